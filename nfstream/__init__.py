@@ -1,0 +1,1 @@
+"""Streaming near-field multipath channel estimation for antenna arrays."""

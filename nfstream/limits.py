@@ -1,0 +1,8 @@
+"""Sizes beyond which input is refused, before memory is set aside for it."""
+
+MAX_FRAME_BYTES = 256 * 2**20
+MAX_ELEMENTS = 4096
+MAX_USERS = 64
+MAX_PATHS = 256
+MAX_GRID_ENTRIES = 100_000_000  # grid points times elements
+MAX_BLOCKS = 256
