@@ -31,7 +31,9 @@ class Estimate:
     path_flags: np.ndarray  # (K, P) uint8, bits of PathFlag
     predicted_nmse: np.ndarray  # (K,), worked out with no truth
     explained: np.ndarray  # (K,), the share of the user's energy that the paths explain
-    misfit: np.ndarray  # (K,), what the paths leave over, in units of the noise: about 1 where the model holds
+    misfit: (
+        np.ndarray
+    )  # (K,), what the paths leave over, in units of the noise: about 1 where the model holds
     noise_power: float  # per element and snapshot
     snapshots: float  # how many stand behind the estimate
     blind: bool  # each column of H_hat is known only up to a complex factor

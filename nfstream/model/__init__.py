@@ -1,0 +1,1 @@
+"""Array geometry, search regions and channel simulation."""
