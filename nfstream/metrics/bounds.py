@@ -20,11 +20,7 @@ def least_squares_variance(S: np.ndarray, noise_power: float) -> np.ndarray:
 
     It is `inf` where the pilots `S` (L, K) do not tell the users apart.
     """
-    return noise_variance(S.conj().T @ S, noise_power)
-
-
-def noise_variance(gram: np.ndarray, noise_power: float) -> np.ndarray:
-    """The same from `gram = S^H S`, which adds up over the frames of a window."""
+    gram = S.conj().T @ S
     _, inverse, failed = lapack.zposv(gram, np.eye(len(gram)))
     return np.full(len(gram), np.inf) if failed else noise_power * inverse.diagonal().real
 
