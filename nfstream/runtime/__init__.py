@@ -1,0 +1,1 @@
+"""Frames, links, flow files and the processes that run them. No array mathematics lives here."""
