@@ -22,7 +22,7 @@ class Accumulator:
     """The mean of `y y^H` over the last `window` frames or, with `forgetting`, over all of them with
     weights `forgetting ** age`.
 
-    Nothing is ever subtracted, so a strong burst leaves no rounding error behind once it is out of the window.
+    Nothing is ever subtracted, so a strong burst leaves no rounding error once it is out of the window.
     """
 
     def __init__(self, window: int = 1, forgetting: float = 0.0) -> None:

@@ -1,0 +1,139 @@
+"""The monitor, which scores estimates."""
+
+import math
+import time
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from nfstream.blocks.monitor_tables import tables
+from nfstream.metrics.history import History
+from nfstream.metrics.scoreboard import Found, Scoreboard
+from nfstream.metrics.truth import Truth
+from nfstream.model.array import Array
+from nfstream.runtime.block import Block, Input, Table
+from nfstream.runtime.frame import Frame, Stream
+from nfstream.runtime.parameters import Parameters, param
+
+LEAST_SQUARES = "least squares"
+_POINT_S = 0.25  # of the history that the console plots
+
+
+class Monitor(Block):
+    """Scores estimates against the truth, beside the Cramér-Rao bounds.
+
+    Blind estimates are scored aligned. With no truth, or a part of it, it reports what it can: predicted
+    NMSE and the share of energy that the paths explain. Its running figures survive a restart.
+    """
+
+    inputs = {"estimates": Input("estimates", many=True), "truth": Input("truth", optional=True)}
+
+    class Params(Parameters):
+        bounds_every: int = param(
+            10,
+            ge=1,
+            unit="frames",
+            live=True,
+            help="How often to work out PR-CRBu, the parametric CRB and the bounds on position",
+        )
+
+    def check(self) -> Sequence[Stream]:
+        return []
+
+    def memory(self) -> int:
+        return 1  # its figures span all frames, so it cannot have replicas
+
+    def start(self) -> None:
+        self.board = Scoreboard(self.params.bounds_every)
+        self.history = History(self.board)
+        self.marked = 0
+        self._next_point = 0.0
+        self._array: Array | None = None
+        self._newest: tuple[int, dict[str, Frame], Truth | None] | None = None
+
+    def changed(self, key: str) -> None:
+        self.board.bounds_every = self.params.bounds_every
+
+    def process(self, estimates: dict[str, Frame], truth: Frame | None) -> None:
+        frames = [*estimates.values(), truth] if truth else list(estimates.values())
+        seq = frames[0].seq
+        self.marked += any(frame.restarted for frame in frames)
+        known = self._truth(truth) if truth else None
+        self.board.add(seq, _scored(estimates), known)
+        self._newest = seq, estimates, known
+        if (now := time.monotonic()) >= self._next_point:
+            self._next_point = now + _POINT_S
+            self.history.mark(seq)
+
+    def _truth(self, frame: Frame) -> Truth:
+        positions, wavelength, array = frame["positions_m"], frame.meta["wavelength_m"], self._array
+        if (
+            not array
+            or array.wavelength_m != wavelength
+            or array.positions_m.tobytes() != positions.tobytes()
+        ):
+            array = self._array = Array(positions, wavelength)
+        parts = {key: frame.arrays.get(key) for key in ("H", "range_m", "azimuth_deg", "gain", "S")}
+        return Truth(array, **parts, noise_power=frame.meta.get("noise_power"))
+
+    def state(self) -> dict[str, Any]:
+        return {"board": self.board.state(), "marked": self.marked}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.board.restore(state["board"])
+        self.history = History(self.board)
+        self.marked = state["marked"]
+
+    def telemetry(self, topics: Collection[str]) -> dict[str, Any]:
+        if self._newest is None:
+            return {}
+        seq, estimates, truth = self._newest
+        values = {"figures": self.summary()}
+        if "history" in topics:
+            if time.monotonic() >= self._next_point:  # the flow is paused or slow
+                self.history.mark(seq)
+            values["history"] = self.history.series() | {"ratios": self.board.bound_ratios()}
+        if "paths" in topics:
+            values["paths"] = {
+                "seq": seq,
+                "true": _paths(truth.range_m, truth.azimuth_deg) if truth else [],
+                "estimators": {name: _found_paths(frame, truth) for name, frame in estimates.items()},
+            }
+        return values
+
+    def summary(self) -> dict[str, Any]:
+        return self.board.figures() | {"marked_by_restarts": self.marked}
+
+    def table(self) -> list[Table]:
+        return tables(self.name, self.summary())
+
+
+def _scored(estimates: dict[str, Frame]) -> dict[str, Found]:
+    """The estimates by name, and least squares where a PR-ML block sends it and no block is that."""
+    scored: dict[str, Found] = {name: (frame.arrays, frame.meta) for name, frame in estimates.items()}
+    for frame in estimates.values():
+        if "H_ls" in frame.arrays and all(meta.get("method") != "ls" for _, meta in scored.values()):
+            meta = {"method": "ls", "valid": frame.meta.get("valid", True)}
+            scored[LEAST_SQUARES] = {"H_hat": frame["H_ls"]}, meta
+    return scored
+
+
+def _found_paths(frame: Frame, truth: Truth | None) -> list[list[list[float]]]:
+    """With the users in the truth's order, so that a map labels both alike."""
+    users = _paths(frame.arrays.get("range_m"), frame.arrays.get("azimuth_deg"))
+    if truth is None or not users or len(frame["H_hat"]) != truth.array.elements:
+        return users
+    with np.errstate(all="ignore"):
+        columns = truth.columns(frame.arrays, frame.meta.get("ordered", True)).tolist()
+    spare = [user for column, user in enumerate(users) if column not in columns]
+    return [users[column] if column >= 0 else [] for column in columns] + spare
+
+
+def _paths(range_m: np.ndarray | None, azimuth_deg: np.ndarray | None) -> list[list[list[float]]]:
+    """For each user, its [range, azimuth] pairs. An unknown range is drawn as the far field."""
+    if azimuth_deg is None:
+        return []
+    ranges = np.full(azimuth_deg.shape, np.inf) if range_m is None else range_m
+    users = np.stack([np.where(np.isnan(ranges), np.inf, ranges), azimuth_deg], axis=2).tolist()
+    return [[path for path in user if math.isfinite(path[1])] for user in users]
