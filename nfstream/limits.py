@@ -13,3 +13,5 @@ MAX_PROCESSES = 512  # of a flow
 MAX_QUEUE = 4096  # frames on a link
 MAX_WINDOW_BYTES = 4 * 2**30  # the covariances in a sliding window
 MAX_VARIABLES = 100_000  # in one recording, cells and fields counted
+MAX_TRIALS = 1_000_000  # at each point of a sweep
+MAX_QUEUE_BYTES = 32 * 2**20  # on a link, which yet always has room for two frames

@@ -20,27 +20,32 @@ class ArrayConfig(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     elements: int | None = Field(
-        None, ge=2, le=MAX_ELEMENTS, description="Channels in the data, before any is left out"
+        default=None, ge=2, le=MAX_ELEMENTS, description="Channels in the data, before any is left out"
     )
-    wavelength_m: float | None = Field(None, gt=0, description="Wavelength")
-    carrier_hz: float | None = Field(None, gt=0, description="Carrier frequency, in place of wavelength_m")
+    wavelength_m: float | None = Field(default=None, gt=0, description="Wavelength")
+    carrier_hz: float | None = Field(
+        default=None, gt=0, description="Carrier frequency, in place of wavelength_m"
+    )
     wave_speed_m_s: float | None = Field(
-        None, gt=0, description="Turns the carrier into a wavelength; the speed of light by default"
+        default=None, gt=0, description="Turns the carrier into a wavelength; the speed of light by default"
     )
     spacing_m: float | None = Field(
-        None, gt=0, description="Element spacing of a uniform line; half a wavelength by default"
+        default=None, gt=0, description="Element spacing of a uniform line; half a wavelength by default"
     )
     positions_m: tuple[float, ...] | tuple[tuple[float, ...], ...] | Path | None = Field(
-        None, description="x, or [x, y] or [x, y, z], of each element, or a file that lists them"
+        default=None, description="x, or [x, y] or [x, y, z], of each element, or a file that lists them"
     )
     channels: tuple[int, ...] | Literal["reverse"] | None = Field(
-        None, description="The channel, from 0, that feeds each element: 'reverse', '3,2,0,1' or '13-50'"
+        default=None,
+        description="The channel, from 0, that feeds each element: 'reverse', '3,2,0,1' or '13-50'",
     )
-    exclude: tuple[int, ...] = Field((), description="Channels to leave out, with their elements")
+    exclude: tuple[int, ...] = Field(default=(), description="Channels to leave out, with their elements")
     phase_sign: Literal[-1, 1] = Field(
-        -1, description="-1 where a path of length r appears as exp(-jkr), +1 for exp(+jkr)"
+        default=-1, description="-1 where a path of length r appears as exp(-jkr), +1 for exp(+jkr)"
     )
-    calibration: Path | None = Field(None, description="A table of each channel's complex gain, to divide by")
+    calibration: Path | None = Field(
+        default=None, description="A table of each channel's complex gain, to divide by"
+    )
 
     @field_validator("channels", "exclude", mode="before")
     @classmethod

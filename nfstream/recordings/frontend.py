@@ -1,5 +1,6 @@
 """From the channels of a real receiver to an ideal array: geometry, channel map, gains and phase sign."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -34,6 +35,22 @@ class Frontend:
 
     def __post_init__(self) -> None:
         self._mapped = not np.array_equal(self.picks, np.arange(self.channels))
+
+    def description(self) -> str:
+        array = self.array
+        steps = np.linalg.norm(np.diff(array.positions_m, axis=0), axis=1) / array.wavelength_m
+        shape = "on a line" if array.linear else "off one line"
+        if array.linear and np.ptp(steps) < 1e-3 * steps.max():
+            shape = f"{steps.mean():.3g} wavelengths apart"
+        corrections = {
+            f"mapped from {self.channels} channels": self._mapped,
+            "calibrated": self.gains is not None,
+            "phase sign +1": self.conjugate,
+        }
+        return (
+            f"{array.elements} elements {shape}, aperture {array.aperture_m:.4g} m, "
+            f"wavelength {array.wavelength_m:.4g} m"
+        ) + "".join(f", {name}" for name, applied in corrections.items() if applied)
 
     def elements(self, values: np.ndarray) -> np.ndarray:
         """Correct snapshots or channels, of shape (channels, anything)."""
@@ -120,7 +137,7 @@ def resolve(config: ArrayConfig, stated: Stated) -> Frontend:
     return Frontend(array, channels, picks[keep], gains, config.phase_sign == 1, shift, notes)
 
 
-def listed(numbers: list[int], most: int = 12) -> str:
+def listed(numbers: Sequence[object], most: int = 12) -> str:
     """`1, 2, 5`, cut short where it would be long."""
     more = f" and {len(numbers) - most} more" if len(numbers) > most else ""
     return ", ".join(map(str, numbers[:most])) + more

@@ -1,0 +1,83 @@
+"""NumPy's `.npy` and `.npz`, packed or not. Object arrays are passed over: nothing is unpickled."""
+
+import io
+import struct
+import tokenize
+import warnings
+import zipfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from nfstream.errors import InputError
+from nfstream.recordings.byte_sources import Bytes, FileBytes, Inflated, Spliced
+from nfstream.recordings.container import Container
+from nfstream.recordings.variables import CHUNK_BYTES, Stored, Transposed, Variable, value_type
+
+NPY = b"\x93NUMPY"
+ZIP = b"PK\x03\x04"
+_LONGEST_HEADER = 10_000
+_PICKLED = "holds Python objects, which nfstream never unpickles; save plain arrays with numpy.savez"
+
+
+def read_npy(path: Path) -> Container:
+    notes: list[str] = []
+    variable = _variable(FileBytes(path), "the array", notes)
+    if variable is None:
+        raise InputError(*notes or ["does not hold numbers"])
+    return Container("NumPy .npy", [path], {"data": variable})
+
+
+def read_npz(path: Path) -> Container:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+        raise InputError(f"is cut short or damaged: its zip directory cannot be read ({error})") from None
+    file = FileBytes(path)
+    variables, notes = {}, list[str]()
+    for member in members:
+        name = member.filename.removesuffix(".npy")
+        if variable := _variable(_member_bytes(file, member), name, notes):
+            variables[name] = variable
+    packed = any(member.compress_type != zipfile.ZIP_STORED for member in members)
+    return Container("NumPy .npz" + ", compressed" * packed, [path], variables, notes, own_layout=True)
+
+
+def _member_bytes(file: FileBytes, member: zipfile.ZipInfo) -> Bytes:
+    """Small members go through zipfile, which verifies their checksum; large plain ones are read in place."""
+    if member.compress_type != zipfile.ZIP_STORED or member.file_size <= CHUNK_BYTES:
+        return Inflated(partial(_member_chunks, file.path, member), member.file_size)
+    names, extras = struct.unpack("<HH", file.read(member.header_offset + 26, 4))
+    return Spliced(file, [(member.header_offset + 30 + names + extras, member.file_size)])
+
+
+def _member_chunks(path: Path, member: zipfile.ZipInfo) -> Iterator[bytes]:
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open(member) as stream:
+            while chunk := stream.read(CHUNK_BYTES):
+                yield chunk
+    except (RuntimeError, ValueError) as error:  # a password, an unknown method or a damaged name
+        raise InputError(f"{member.filename} cannot be unpacked ({error})") from None
+
+
+def _variable(source: Bytes, name: str, notes: list[str]) -> Variable | None:
+    header = io.BytesIO(source.read(0, min(source.size, _LONGEST_HEADER)))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            major, _ = np.lib.format.read_magic(header)
+            read = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+            shape, fortran, stored = read(header)
+    except (ValueError, TypeError, SyntaxError, RecursionError, tokenize.TokenError):
+        raise InputError(f"is cut short or damaged: the header of {name} cannot be read") from None
+    if stored.hasobject:
+        notes.append(f"{name} {_PICKLED}")
+    if value_type(stored) is None:
+        return None
+    if any(length < 0 for length in shape):
+        raise InputError(f"is damaged: {name} claims the shape {shape}")
+    if fortran:
+        return Transposed(Stored(source, header.tell(), shape[::-1], stored))
+    return Stored(source, header.tell(), shape, stored)
