@@ -33,7 +33,7 @@ class Harness:
         folder = Path.cwd()
         cls = CATALOG.find(block, folder)
         name = block if isinstance(block, str) else cls.__name__
-        table = CATALOG.read_array(array or {}, folder)
+        table = CATALOG.read_array(array or {}, Places(folder))
         self.block: Any = cls(validate(cls.Params, params, Places(folder)), name, table, folder)
         for key, port in cls.inputs.items():
             unknown = None if port.optional else Stream(port.kinds[0] if port.kinds else "snapshots")

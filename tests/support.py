@@ -7,7 +7,7 @@ COMMAND = [sys.executable, "-m", "nfstream"]
 
 
 def nfstream(*arguments, status=0, cwd=None, env=None, timeout=150):
-    """Run `nfstream`, check its exit status and that it shows no traceback, and return the finished process."""
+    """Run `nfstream`, check its exit status and that it shows no traceback, and return the result."""
     done = subprocess.run(
         [*COMMAND, *map(str, arguments)],
         cwd=cwd,

@@ -11,7 +11,19 @@ import typer
 from nfstream.errors import InputError
 
 # Name, and `module:function` in this package. A command's module imports anything heavy inside the function.
-COMMANDS: dict[str, str] = {}
+COMMANDS: dict[str, str] = {
+    "sweep": "sweep:sweep",
+    "run": "run:run",
+    "check": "run:check",
+    "blocks": "listing:blocks",
+    "flows": "listing:flows",
+    "status": "steer:status",
+    "set": "steer:set_parameters",
+    "pause": "steer:pause",
+    "step": "steer:step",
+    "resume": "steer:resume",
+    "keygen": "steer:keygen",
+}
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
@@ -82,8 +94,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("NFSTREAM_DEBUG"):
             raise
-        if isinstance(error, OSError) and error.strerror:
-            complain(f"{error.filename}: {error.strerror}" if error.filename else error.strerror)
+        if isinstance(error, OSError):
+            complain(
+                f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
+            )
         else:
             complain(f"{type(error).__name__}: {error} (set NFSTREAM_DEBUG=1 for a traceback)")
         return FAILED

@@ -121,7 +121,7 @@ class Block:
         """Figures for `--summary`, where they stand under `results` and the block's name."""
         return {}
 
-    def table(self) -> Table | None:
+    def table(self) -> Table | Sequence[Table] | None:
         """What to print at the end of the run."""
         return None
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from nfstream.errors import InputError, did_you_mean
 from nfstream.runtime.block import Block, Input, Source
-from nfstream.runtime.parameters import Parameters
+from nfstream.runtime.parameters import Parameters, Places
 
 ENTRY_POINT_GROUP = "nfstream.blocks"
 
@@ -22,7 +22,7 @@ class Catalog:
     """What the layers above give the runtime: the block types, and the reader of the `[array]` table."""
 
     shipped: Mapping[str, str]
-    read_array: Callable[[Mapping[str, Any], Path], Any]
+    read_array: Callable[[Mapping[str, Any], Places], Any]
 
     @cached_property
     def types(self) -> dict[str, str]:
@@ -41,7 +41,7 @@ class Catalog:
                 sys.path.append(str(folder))
                 importlib.invalidate_caches()
             return _import(name, folder)
-        target = self.shipped.get(name) or self.types.get(name)
+        target = self.shipped.get(name.lower()) or self.types.get(name)
         if target is None:
             hint = did_you_mean(name, self.types) or "; `nfstream blocks` lists them"
             raise InputError(f"unknown type '{name}'{hint}")
@@ -93,9 +93,8 @@ def _import(target: str, folder: Path) -> type[Block]:
         beside = folder / f"{module_name}.py"
         shadowed = beside.exists() and getattr(module, "__file__", None) != str(beside)
         hint = f"; Python already has a module of that name, so rename {beside.name}" if shadowed else ""
-        raise InputError(
-            f"module '{module_name}' has no class '{class_name}'{hint or did_you_mean(class_name, dir(module))}"
-        )
+        hint = hint or did_you_mean(class_name, dir(module))
+        raise InputError(f"module '{module_name}' has no class '{class_name}'{hint}")
     return _sound(getattr(module, class_name), target)
 
 

@@ -63,6 +63,7 @@ def validate(
     """Build `model`, or raise an InputError with every fault. `also` are further keys to suggest."""
     known = [entry.alias or key for key, entry in model.model_fields.items()]
     faults: dict[str, str] = {}
+    values = {key: None if _means_none(model, key, value) else value for key, value in values.items()}
     try:
         built = model.model_validate(values, context=places)
     except ValidationError as error:
@@ -79,6 +80,24 @@ def validate(
     if faults:
         raise InputError(*faults.values())
     return built
+
+
+def _means_none(model: type[BaseModel], key: str, value: Any) -> bool:
+    """TOML has no null, so the word clears an optional parameter."""
+    if not isinstance(value, str) or value.lower() != "none" or key not in model.model_fields:
+        return False
+    options = get_args(model.model_fields[key].annotation)
+    return type(None) in options and not any("none" in get_args(option) for option in options)
+
+
+def fold_keys(table: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:
+    """The table with known keys taken in any letter case."""
+    spelling = {key.lower(): key for key in known}
+    folded: dict[str, Any] = {}
+    for key, value in table.items():
+        proper = key if key in known else spelling.get(key.lower(), key)
+        folded[key if proper in table or proper in folded else proper] = value
+    return folded
 
 
 def _explain(key: str, item: Mapping[str, Any], values: Mapping[str, Any], known: list[str]) -> str:

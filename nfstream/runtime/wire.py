@@ -12,15 +12,16 @@ from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
+import zmq
 
 from nfstream.limits import MAX_ARRAYS, MAX_FRAME_BYTES, MAX_HEADER_BYTES
 from nfstream.runtime.frame import Frame
 
 VERSION = 1
 
-# Message types. A BLANK says that no frame comes for the numbers up to its own. LEAVE is an end that
-# stays on one host. The last three go from receiver to sender.
-FRAME, BLANK, END, LEAVE, WELCOME, BYE, HELLO, ACK = range(8)
+# Message types. A BLANK says that no frame comes for the numbers up to its own. HELLO and ACK go from
+# receiver to sender, and have no second part; nor have WELCOME and BYE.
+FRAME, BLANK, END, WELCOME, BYE, HELLO, ACK = range(7)
 LAST = 2**62  # the sequence number of the end of a stream
 
 _ALIGN = 16
@@ -175,3 +176,22 @@ def unpack_state(data: bytes) -> Any:
         return np.frombuffer(fields[2], _DTYPES[fields[0]]).reshape(fields[1]).copy()
 
     return _unpackb(data, ext_hook=restore, strict_map_key=False)
+
+
+# pyzmq's Python wrappers cost several times what its compiled methods do.
+send = zmq.backend.Socket.send
+_recv = zmq.backend.Socket.recv
+_NO_WAIT = int(zmq.DONTWAIT)
+
+
+def receive(socket: zmq.Socket) -> list[Any] | None:
+    """The parts of the next message, uncopied, or None if none is waiting."""
+    try:
+        part: Any = _recv(socket, _NO_WAIT, False)
+    except zmq.Again:
+        return None
+    parts = [part]
+    while part.more:
+        part = _recv(socket, 0, False)
+        parts.append(part)
+    return parts

@@ -1,0 +1,102 @@
+"""The two kinds of worker: one for sources, and one for blocks with inputs."""
+
+from time import monotonic
+from time import time as wall_time
+
+from nfstream.errors import InputError
+from nfstream.runtime.block import BlockError, EndOfStream, Source, output_frames
+from nfstream.runtime.ledger import (
+    ACTIVE_AT,
+    BLOCKED,
+    COMPUTING_S,
+    CURRENT,
+    EMITTED,
+    FRAMES_IN,
+    FRAMES_OUT,
+    INCOMPLETE,
+    PHASE,
+    SET_ASIDE,
+    WAITING,
+    WAITING_S,
+)
+from nfstream.runtime.recovery import report_failure
+from nfstream.runtime.wire import LAST
+from nfstream.runtime.worker import Worker
+
+_LISTEN_S = 0.02  # a live source's longest wait between looks at its links
+_CATCH_UP_S = 0.05  # a paced source makes up for no longer a delay than this
+
+
+class BlockWorker(Worker):
+    def loop(self) -> None:
+        inbox, outbox, cells = self.inbox, self.outbox, self.cells
+        while (seq := inbox.ready()) != LAST:
+            if outbox.full:
+                self.idle(BLOCKED)
+            elif seq is None:
+                self.idle(WAITING)
+            elif self.claim(seq):
+                arguments, sample, restarted, commit = inbox.take(seq)
+                output, time = None, 0.0
+                if sample is not None:
+                    time = sample.time
+                    cells[FRAMES_IN] += 1
+                    if seq in self.orders.set_aside:
+                        cells[SET_ASIDE] += 1
+                    elif arguments is None:
+                        cells[INCOMPLETE] += 1
+                    else:
+                        output = self.block.process(*arguments)
+                self.emit(seq, output, time, restarted, commit)
+
+
+class SourceWorker(Worker):
+    def loop(self) -> None:
+        source, cells = self.block, self.cells
+        listens = type(source).wait is not Source.wait
+        if source.live:  # receivers on other hosts may remember an earlier run of this one
+            self.position = max([self.position, *(out.has for out in self.outbox.lanes if out.has < LAST)])
+        due = cells[ACTIVE_AT] = monotonic()
+        while cells[FRAMES_OUT] + cells[SET_ASIDE] < self.orders.frames:
+            seq = self.position + 1
+            new = seq > cells[EMITTED]  # else a restart has gone back, and some receivers already have it
+            if new and self.orders.drain:
+                return
+            rate = source.rate() if new else None
+            if self.outbox.full:
+                self.idle(BLOCKED)
+            elif rate and self.clock < due:
+                self.idle(WAITING, min(due - self.clock, 0.25))
+            elif listens and seq <= self.orders.until and not self._listen():
+                self.idle(WAITING, 0.0)
+            elif self.claim(seq):
+                if seq in self.orders.set_aside:
+                    cells[SET_ASIDE] += 1
+                    self.emit(seq, None, 0.0, (), False)
+                    continue
+                time, began = wall_time(), self.clock
+                try:
+                    frames = output_frames(source, source.produce(seq))
+                except EndOfStream:
+                    cells[CURRENT] = -1
+                    return
+                except (InputError, BlockError) as error:  # the frames before the fault still go through
+                    report_failure(self.ledger, error)
+                    cells[CURRENT] = -1
+                    return self.end_flow()
+                if frames:
+                    self.emit(max(seq, int(frames[0].seq)), frames, time, (), False)
+                    if rate:
+                        due = max(due, began - _CATCH_UP_S) + 1 / rate
+                else:
+                    cells[CURRENT] = -1
+                    self.idle(WAITING, 0.0 if listens else 0.002)
+
+    def _listen(self) -> bool:
+        before = monotonic()
+        self.cells[PHASE] = WAITING
+        ready = self.block.wait(0.001 if self.outbox.backlog else _LISTEN_S)
+        self.cells[COMPUTING_S] += before - self.clock
+        self.clock = monotonic()
+        self.cells[WAITING_S] += self.clock - before
+        return ready
