@@ -44,7 +44,7 @@ class Covariance(Block):
         size = 16 * (stream.elements or 0) ** 2
         if window * size > MAX_WINDOW_BYTES:
             raise InputError(
-                f"window = {window}: with {stream.elements} elements it takes {window * size / 2**30:.1f} GiB, "
+                f"window = {window}: {stream.elements} elements take {window * size / 2**30:.1f} GiB, "
                 f"above the limit of {MAX_WINDOW_BYTES // 2**30} GiB; use forgetting instead"
             )
         frames = window * (1 + forgetting) / (1 - forgetting)

@@ -121,7 +121,7 @@ class Bounds:
     def _blind_spread(self) -> tuple[np.ndarray, np.ndarray]:
         """The channels are nuisance directions, and the first path's gain is the free complex factor."""
         free = np.delete(self._jacobian, [0, self._gain.shape[1]], axis=2)
-        return self._spread(np.linalg.qr(np.concatenate([self._channel_bases, free], axis=2), mode="r"))
+        return self._spread(np.linalg.qr(np.concatenate([self._channel_bases, free], axis=2)).R)
 
     def _spread(self, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Deviations at unit noise, from triangular factors whose last 2P columns are the positions."""

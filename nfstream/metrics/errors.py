@@ -12,11 +12,12 @@ def nmse(H_hat: np.ndarray, H: np.ndarray, aligned: bool = False) -> np.ndarray:
     With `aligned`, after the best complex factor on `h_hat`, which a blind estimator cannot know. That is
     `1 - |h_hat^H h|^2 / (|h_hat|^2 |h|^2)`, in a form that does not cancel at high SNR.
     """
+    found, true = H_hat.T, H.T
     if aligned:
-        energy = np.vecdot(H_hat, H_hat, axis=0).real
-        H_hat = H_hat * (np.vecdot(H_hat, H, axis=0) / np.where(energy > 0, energy, 1))
-    error = H_hat - H
-    return np.vecdot(error, error, axis=0).real / np.vecdot(H, H, axis=0).real
+        energy = np.vecdot(found, found).real
+        found = found * (np.vecdot(found, true) / np.where(energy > 0, energy, 1))[..., None]
+    error = found - true
+    return (np.vecdot(error, error).real / np.vecdot(true, true).real).T
 
 
 def match_users(H_hat: np.ndarray, H: np.ndarray) -> np.ndarray:
@@ -44,7 +45,7 @@ def match_paths(
     ours = _wavefront(array, found[0][present], found[1][present])
     distance = np.linalg.norm(_wavefront(array, *true)[:, :, None] - ours[:, None, :], axis=0)
     # Beyond a beamwidth all pairs are about as bad, so a stray path must not displace a good pair.
-    chosen = _assign(np.log1p(distance))
+    chosen = _assign(np.log1p(np.nan_to_num(distance, nan=1e9)))
     return np.append(present, -1)[chosen]
 
 

@@ -1,0 +1,1 @@
+"""Monte-Carlo sweeps and batch work, on Dask."""
