@@ -1,11 +1,15 @@
 """Text files as people and their editors save them."""
 
 import codecs
+import re
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from nfstream.errors import InputError
 
 MAX_TEXT_BYTES = 64 * 2**20
+MAX_TOML_BYTES = 4 * 2**20
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,6 +40,35 @@ def read_text(path: Path | str, max_bytes: int = MAX_TEXT_BYTES) -> str:
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: Path | str, max_bytes: int = MAX_TOML_BYTES) -> dict[str, Any]:
+    """The tables of a TOML file. A syntax error quotes its line, and names the likely slip."""
+    text = read_text(path, max_bytes)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}{_hint(text, str(error))}") from None
+
+
+def _hint(text: str, error: str) -> str:
+    place = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1].strip()[:500] if place else ""
+    if re.search("[\u201c\u201d\u2018\u2019]", line):
+        advice = 'use straight quotes (")'
+    elif re.search("[\u00a0\u200b\u2212\u2013]", line):
+        advice = "it holds a special space or dash; type it again"
+    elif re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
+        advice = "write decimals with a point"
+    elif "\\" in line:
+        advice = "put a path with backslashes in single quotes"
+    elif re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
+        advice = "write true and false in lower case"
+    elif re.search(r"=\s*[^\s\"'\[{]*[A-Za-z:]", line):
+        advice = "text needs quotes"
+    else:
+        return f": {line:.80}" if line else ""
+    return f": {line:.80} ({advice})"
 
 
 def _encoding(data: bytes) -> str:

@@ -120,10 +120,10 @@ class _Progress:
             self.due = elapsed + min(max(_PROGRESS_S, elapsed / 10), 60)
             blocks = status["blocks"].values()
             last = list(blocks)[-1]
-            counts = {key: sum(block[key] for block in blocks) for key in ("dropped", "restarts")}
+            dropped, restarts = (sum(block[key] for block in blocks) for key in ("dropped", "restarts"))
             say(
                 f"{elapsed:5.0f} s  {status['state']}: {max(last['frames_in'], last['frames_out'])} frames, "
-                f"{last['frames_per_s']:.1f} a second, {counts['dropped']} dropped, {counts['restarts']} restarts"
+                f"{last['frames_per_s']:.1f} a second, {dropped} dropped, {restarts} restarts"
             )
 
 

@@ -68,7 +68,7 @@ class Client:
         return self._ask("describe")
 
     def set(self, block: str, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Change live parameters. Returns `from_seq`, the first frame for which they hold, and the `values`."""
+        """Change live parameters. Returns the `values`, and `from_seq`, the first frame they hold for."""
         return self._ask("set", block=block, values=values)
 
     def try_set(self, block: str, values: Mapping[str, Any]) -> None:

@@ -109,7 +109,7 @@ class Control:
             block["telemetry"] = b"" if stale else first.ledger.telemetry.read()
         status["changes"] = list(self.changes)
         if logs_after is not None:
-            status["logs"] = [line for line in self.supervisor.logs if line["number"] > logs_after]
+            status["logs"] = [line for line in self.supervisor.events.logs if line["number"] > logs_after]
         return status
 
     def _watch(self, name: str, asked: dict[str, float], now: float) -> None:
@@ -162,7 +162,7 @@ class Control:
         for key in values:
             value = self._params[block][key]
             self.changes.append({"block": block, "key": key, "value": value, "from_seq": highest + 1})
-            self.supervisor.log(block, "info", f"{key} = {value} from frame {highest + 1}")
+            self.supervisor.events.log(block, "info", f"{key} = {value} from frame {highest + 1}")
         return {"from_seq": highest + 1, "values": {key: self._params[block][key] for key in values}}
 
     def _sources(self) -> list[str]:

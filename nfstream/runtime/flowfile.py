@@ -1,7 +1,6 @@
 """Flow files as text: TOML, and `--set` laid over it."""
 
 import datetime
-import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,39 +8,14 @@ from typing import Any
 
 from nfstream.errors import InputError, did_you_mean
 from nfstream.runtime.parameters import fold_keys
-from nfstream.textfile import read_text
+from nfstream.textfile import read_toml
 
 TABLES = ("format_version", "array", "network", "blocks")
-MAX_FLOW_BYTES = 4 * 2**20
 
 
 def read_document(path: Path) -> dict[str, Any]:
     """A flow file's tables."""
-    text = read_text(path, MAX_FLOW_BYTES)
-    try:
-        return fold_keys(tomllib.loads(text), TABLES)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}{_hint(text, str(error))}") from None
-
-
-def _hint(text: str, error: str) -> str:
-    place = re.search(r"line (\d+)", error)
-    line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-    if re.search("[\u201c\u201d\u2018\u2019]", line):
-        advice = 'use straight quotes (")'
-    elif re.search("[\u00a0\u200b\u2212\u2013]", line):
-        advice = "it holds a special space or dash; type it again"
-    elif re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
-        advice = "write decimals with a point"
-    elif "\\" in line:
-        advice = "put a path with backslashes in single quotes"
-    elif re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
-        advice = "write true and false in lower case"
-    elif re.search(r"=\s*[^\s\"'\[{]*[A-Za-z:]", line):
-        advice = "text needs quotes"
-    else:
-        return f": {line:.80}" if line else ""
-    return f": {line:.80} ({advice})"
+    return fold_keys(read_toml(path), TABLES)
 
 
 def parse_value(text: str) -> Any:

@@ -15,10 +15,10 @@ from setproctitle import setproctitle
 from nfstream.runtime import registry
 from nfstream.runtime.block import Table
 from nfstream.runtime.catalog import cause_of
+from nfstream.runtime.events import Events
 from nfstream.runtime.flow import Flow
 from nfstream.runtime.process import fork
 from nfstream.runtime.supervisor import DRAIN, QUIT, STOP, Supervisor
-from nfstream.runtime.wire import pack_plain
 
 Listener = Callable[[dict[str, Any]], None]
 
@@ -135,18 +135,16 @@ class Run:
                 if descriptor not in (commands, events):
                     os.dup2(nowhere, descriptor)
             setproctitle(f"nfstream supervisor of {flow.name}")
-            supervisor = None
+            reports = Events(events)
             try:
-                supervisor = Supervisor(flow, frames, self._folder, commands, events)
-                outcome = supervisor.run()
+                outcome = Supervisor(flow, frames, self._folder, commands, reports).run()
             except Exception as error:
-                named = isinstance(error, OSError) and error.filename
-                cause = f"{error.filename}: {error.strerror}" if named else cause_of(error)  # type: ignore[attr-defined]
+                cause = cause_of(error)
+                if isinstance(error, OSError) and error.filename:
+                    cause = f"{error.filename}: {error.strerror}"
                 outcome = {"status": 1, "summary": _failed(f"the flow cannot run: {cause}"), "tables": []}
             shutil.rmtree(self._folder, ignore_errors=True)
-            os.set_blocking(events, True)
-            with open(events, "wb") as pipe:
-                pipe.write((supervisor.unread if supervisor else b"") + pack_plain(["outcome", outcome]))
+            reports.close(outcome)
         finally:
             os._exit(0)
 

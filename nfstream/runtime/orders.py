@@ -1,4 +1,4 @@
-"""What the supervisor tells a block. Orders are a state, not events, so a restarted block needs no history."""
+"""What the supervisor tells a block. Orders are a state, not events, so a restart needs no history."""
 
 import math
 import time

@@ -188,7 +188,7 @@ class Outbox:
         out.kept.append(item)
 
     def _drain(self, out: _Out) -> None:
-        while out.unsent and out.peer is not None and len(out.flying) < _IN_FLIGHT:
+        while out.unsent and out.peer is not None and len(out.flying) < min(_IN_FLIGHT, out.queue):
             item = out.unsent.popleft()
             self._send(out, item)
             if out.newest:

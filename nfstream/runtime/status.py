@@ -48,7 +48,7 @@ class Gauges:
         """Blocks and links. Once the flow is `over`, rates are of the whole run."""
         links = [self._link(link, over) for link in self.flow.links if link.kind and link in self._lanes]
         (then, before), (now, cells) = self._first if over else self._samples[0], self._read()
-        blocks = {}
+        blocks: dict[str, Any] = {}
         for name, group in self.replicas.items():
             node, total = group[0].node, cells[name]
             change = [new - old for new, old in zip(total, before[name], strict=True)]

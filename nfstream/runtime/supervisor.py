@@ -9,7 +9,6 @@ import os
 import resource
 import signal
 import time
-from collections import deque
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ import zmq
 
 from nfstream.runtime import ledger, registry
 from nfstream.runtime.control import Control
+from nfstream.runtime.events import Events
 from nfstream.runtime.flow import Flow
 from nfstream.runtime.lanes import plan_lanes
 from nfstream.runtime.ledger import PHASE
@@ -25,7 +25,6 @@ from nfstream.runtime.orders import Orders, hold
 from nfstream.runtime.process import Replica, open_descriptors, prepare_forks
 from nfstream.runtime.recovery import Failure, describe_exit
 from nfstream.runtime.status import Gauges
-from nfstream.runtime.wire import pack_plain
 
 DRAIN, QUIT, STOP = b"d", b"q", b"s"  # from the launcher
 STATUS_VERSION = 1
@@ -35,15 +34,14 @@ _QUIET_S = 0.2  # with nothing handled for so long, the frames on their way have
 _SETTLE_S = 2.0  # allowed for that after a failure
 _STALLED_S = 10.0  # a drain that waits so long for another host gives up
 _GRACE_S, _SINK_GRACE_S = 0.3, 2.0  # for a busy block to notice that the flow is ending
-_MAX_UNREAD_BYTES = 2**22  # of events that the launcher has not taken
 _IDLE = (ledger.WAITING, ledger.BLOCKED, ledger.PAUSED, ledger.FINISHED)
 
 
 class Supervisor:
-    def __init__(self, flow: Flow, frames: int | None, folder: Path, commands: int, events: int) -> None:
+    def __init__(self, flow: Flow, frames: int | None, folder: Path, commands: int, events: Events) -> None:
         self.flow, self.folder, self.commands, self.events = flow, folder, commands, events
         self.launcher = os.getppid()
-        self.inherited = open_descriptors() - {commands, events}
+        self.inherited = open_descriptors() - {commands, events.pipe}
         lanes = plan_lanes(flow, folder)
         self.spans_hosts = any(lane.remote for lane in lanes)
         self.replicas: dict[str, list[Replica]] = {}
@@ -54,7 +52,6 @@ class Supervisor:
         self.everyone = [replica for group in self.replicas.values() for replica in group]
         self.gauges = Gauges(flow, self.replicas)
         self.control = Control(self)
-        self.logs: deque[dict[str, Any]] = deque(maxlen=500)
         self.failure: Failure | None = None
         self.failed_block = ""
         self.paused = self.completed = False
@@ -62,7 +59,6 @@ class Supervisor:
         self.drain_at = self.settle_at = self.halt_at = self.kill_at = math.inf  # when each began or is due
         self._notes: dict[str, str] = {}
         self._causes: dict[str, str] = {}  # of each block's last crash
-        self._unread = bytearray()
 
     def run(self) -> dict[str, Any]:
         """Run the flow to its end, and return the outcome."""
@@ -71,13 +67,13 @@ class Supervisor:
             resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
         prepare_forks()
         signals, wakeup = os.pipe()
-        for descriptor in (wakeup, self.events):
+        for descriptor in (wakeup, self.events.pipe):
             os.set_blocking(descriptor, False)
         signal.set_wakeup_fd(wakeup, warn_on_full_buffer=False)
         for number in (signal.SIGCHLD, signal.SIGTERM):
             signal.signal(number, lambda *_: None)
         self.listen()
-        self.tell("ready", None)
+        self.events.tell("ready", None)
         try:
             self.loop(signals)
         finally:
@@ -111,7 +107,7 @@ class Supervisor:
             outputs = {replica.output: replica for replica in self.everyone if replica.output >= 0}
             readable: list[Any] = [signals, *outputs, *self.control.sockets]
             watched = [(each, zmq.POLLIN) for each in readable + [self.commands] * (self.commands >= 0)]
-            watched += [(self.events, zmq.POLLOUT)] * bool(self._unread)
+            watched += [(self.events.pipe, zmq.POLLOUT)] * bool(self.events.unread)
             hurry = self.halt_at < math.inf or not all(replica.pid for replica in self.everyone)
             for source, _ in zmq.zmq_poll(watched, 10 if hurry else int(1000 * _TICK_S)):
                 if source in outputs:
@@ -121,8 +117,8 @@ class Supervisor:
                         self.drain()
                 elif source == self.commands:
                     self.obey(os.read(self.commands, 1))
-                elif source == self.events:
-                    self.flush()
+                elif source == self.events.pipe:
+                    self.events.flush()
                 else:
                     self.control.serve(source)
             if os.getppid() != self.launcher:
@@ -143,7 +139,7 @@ class Supervisor:
             self.commands, self.kill_at = -1, 0.0
 
     def drain(self) -> None:
-        """End the sources. A host with none finishes the frames it has begun, and leaves the rest upstream."""
+        """End the sources. A host with none finishes what it has begun, and leaves the rest upstream."""
         if self.drain_at < math.inf:
             return
         self.drain_at = time.monotonic()
@@ -247,9 +243,9 @@ class Supervisor:
         if verdict.hopeless:
             return self.fail(name, Failure(1, [f"{verdict.hopeless}: {cause}"]))
         where = f" at frame {seq}" if seq >= 0 else ""
-        self.log(name, "warning", f"{cause}{where}; restarting in {verdict.delay_s:g} s")
+        self.events.log(name, "warning", f"{cause}{where}; restarting in {verdict.delay_s:g} s")
         if verdict.set_aside:
-            self.log(name, "error", f"frame {seq} is set aside, as it fails again and again: {cause}")
+            self.events.log(name, "error", f"frame {seq} is set aside, as it fails again and again: {cause}")
             replica.orders.set_aside.append(seq)
             self.send_orders(name)
         replica.start_at = now + verdict.delay_s
@@ -271,41 +267,16 @@ class Supervisor:
 
     def relay(self, replica: Replica) -> None:
         for level, text in replica.read_lines():
-            self.log(replica.node.name, level, text)
-
-    def log(self, block: str, level: str, text: str) -> None:
-        number = self.logs[-1]["number"] + 1 if self.logs else 1
-        self.logs.append(
-            {"number": number, "time": time.time(), "block": block, "level": level, "text": text}
-        )
-        self.tell("log", self.logs[-1])
+            self.events.log(replica.node.name, level, text)
 
     def report(self, now: float) -> None:
         for name in self.replicas:
             note = self.gauges.state(name, now)[1]
             if note and note != self._notes.get(name):
-                self.log(name, "warning", note)
+                self.events.log(name, "warning", note)
             self._notes[name] = note
-        if not self._unread:
-            self.tell("status", self.status())
-
-    def tell(self, what: str, value: Any) -> None:
-        """Pass an event to the launcher, without ever waiting for it."""
-        if len(self._unread) < _MAX_UNREAD_BYTES:
-            self._unread += pack_plain([what, value])
-            self.flush()
-
-    def flush(self) -> None:
-        try:
-            del self._unread[: os.write(self.events, self._unread)]
-        except BlockingIOError:
-            pass
-        except OSError:
-            self._unread.clear()
-
-    @property
-    def unread(self) -> bytes:
-        return bytes(self._unread)
+        if not self.events.unread:
+            self.events.tell("status", self.status())
 
     def status(self, over: bool = False) -> dict[str, Any]:
         if self.failure:
@@ -333,8 +304,8 @@ class Supervisor:
         for name, group in self.replicas.items():
             if group[0].orders.set_aside and self.completed and not sum(map(self._successes, group)):
                 self.fail(name, Failure(1, [f"it failed on every frame: {self._causes[name]}"]))
-        summary = self.status(over=True) | {"changes": list(self.control.changes), "results": {}}
-        tables = []
+        summary: Any = self.status(over=True) | {"changes": list(self.control.changes), "results": {}}
+        tables: list[Any] = []
         for name, group in self.replicas.items():
             block = summary["blocks"][name]
             if block["state"] != "finished":

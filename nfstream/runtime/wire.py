@@ -67,7 +67,7 @@ def encode(frame: Frame) -> Encoded:
         raise Refused(str(error)) from None
     if len(meta) > MAX_HEADER_BYTES // 2 or type(frame.meta) is not dict:
         raise Refused(f"a frame's `meta` must be a dict of at most {MAX_HEADER_BYTES // 2048} KiB")
-    parts = []
+    parts: list[Any] = []
     for array, pad in zip(arrays.values(), padding, strict=True):
         parts += (array if array.flags.c_contiguous else array.tobytes(), pad)
     return Encoded(layout, meta, b"".join(parts))
@@ -179,7 +179,7 @@ def unpack_state(data: bytes) -> Any:
 
 
 # pyzmq's Python wrappers cost several times what its compiled methods do.
-send = zmq.backend.Socket.send
+send: Any = zmq.backend.Socket.send
 _recv = zmq.backend.Socket.recv
 _NO_WAIT = int(zmq.DONTWAIT)
 

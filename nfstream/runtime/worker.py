@@ -59,6 +59,7 @@ _SERVICE_S = 0.002  # a busy block looks at its sockets this often
 _CHECKPOINT_S = 0.05  # and commits at least this often
 _IDLE_S = 0.25
 _FAREWELL_S = 5.0  # to wait for another host to confirm the end
+_LINGER_MS = 200
 _READABLE = int(zmq.POLLIN)
 
 
@@ -89,7 +90,7 @@ class Worker:
         except OSError as error:
             raise BlockError(f"cannot listen at {error.filename}: {error.strerror}") from None
         self.receivers = {each.socket: each for each in self.inbox.lanes}
-        watched = [wake, *self.receivers, *([self.outbox.socket] if lanes_out else [])]
+        watched: list[Any] = [wake, *self.receivers, *([self.outbox.socket] if lanes_out else [])]
         self.watched = [(each, _READABLE) for each in watched]
         self.kinds = {lane.link.kind for lane in lanes_out}
         self.publisher = Publisher(ledger)
@@ -115,16 +116,17 @@ class Worker:
             self.linger()
         except _Halted:
             self.stop_block()
-        for socket, _ in self.watched[1:]:
-            socket.close(linger=500 if any(out.lane.remote for out in self.outbox.lanes) else 0)
-        self.context.term()
+        finally:
+            for socket, _ in self.watched[1:]:  # what was sent before a crash or the end still goes out
+                socket.close(linger=_LINGER_MS if socket is self.outbox.socket else 0)
+            self.context.term()
 
     def loop(self) -> None:
         raise NotImplementedError
 
     def begin(self) -> None:
         """Go back to the checkpoint, start the block, and wait until the flow downstream is ready."""
-        empty = [-1, [0] * 5, [(0, 0)] * len(self.inbox.lanes), [0] * len(self.outbox.lanes), b""]
+        empty: Any = [-1, [0] * 5, [(0, 0)] * len(self.inbox.lanes), [0] * len(self.outbox.lanes), b""]
         self.position, counters, counts_in, counts_out, state = self.ledger.checkpoint.load() or empty
         if getattr(self.block, "live", False) and self.position < LAST:
             self.position = int(self.cells[EMITTED])  # what it had is gone, and is counted as dropped
