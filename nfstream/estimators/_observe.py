@@ -1,0 +1,186 @@
+"""From a frame to noisy channel vectors of known noise level: by the pilots, or by the covariance."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg.lapack import zheevr
+
+from nfstream.errors import InputError
+from nfstream.estimators.kernels.pilots import least_squares
+from nfstream.limits import MAX_USERS
+
+FLOOR = 1e-12  # noise is taken to be no weaker than this share of the signal
+_FALSE_USER = 3.0  # the Tracy-Widom value that a noise eigenvalue passes about twice in 100,000 frames
+
+
+class BadFrame(Exception):
+    """A frame that holds nothing to estimate from."""
+
+
+@dataclass(slots=True)
+class Pilots:
+    """The least-squares channels."""
+
+    channels: np.ndarray  # (K, N)
+    variance: np.ndarray  # (K,) of each entry; where the noise is not known, a floor
+    noise_power: float  # NaN where it is not known
+    noise_gain: np.ndarray  # (K,) variance for unit noise power
+    live: np.ndarray | None  # (N,) which elements work, or None for all
+
+    @property
+    def known(self) -> bool:
+        return not math.isnan(self.noise_power)
+
+
+@dataclass(slots=True)
+class Subspace:
+    """The covariance's signal subspace."""
+
+    basis: np.ndarray  # (K, N) orthonormal rows
+    strength: np.ndarray  # (K,) the factors that give these rows noise of unit variance
+    noise_power: float  # where the noise is not known, a floor
+    known: bool
+    live: np.ndarray | None
+
+    @property
+    def whitened(self) -> np.ndarray:
+        return self.strength[:, None] * self.basis
+
+
+def numbers(value: ArrayLike, name: str) -> np.ndarray:
+    """As the kernels take it. A read-only array is copied, since numba would compile anew for it."""
+    try:
+        array = np.ascontiguousarray(value, dtype=np.complex128)
+        return array if array.flags.writeable and array.flags.aligned else array.copy()
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: expected an array of numbers") from None
+
+
+def pilot_inputs(
+    Y: ArrayLike | None, S: ArrayLike | None, elements: int, users: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Snapshots (N, L) and pilots (L, K), checked. A vector is taken as one column."""
+    if Y is None or S is None:
+        raise InputError(
+            "this estimate needs snapshots Y and pilots S; without pilots use pr-cf or music, blind"
+        )
+    snapshots, pilots = numbers(Y, "Y"), numbers(S, "S")
+    snapshots, pilots = (each[:, None] if each.ndim == 1 else each for each in (snapshots, pilots))
+    if snapshots.ndim != 2 or len(snapshots) != elements:
+        raise InputError(f"Y: expected shape ({elements}, L) for {elements} elements, got {snapshots.shape}")
+    length = snapshots.shape[1]
+    if pilots.ndim != 2 or len(pilots) != length or not pilots.size:
+        raise InputError(f"S: expected shape ({length}, K) for {length} snapshots, got {pilots.shape}")
+    if pilots.shape[1] > length:
+        raise InputError(f"S: {pilots.shape[1]} users need at least as many pilots, but there are {length}")
+    if users not in (None, pilots.shape[1]):
+        raise InputError(
+            f"users, sectors: they state {users} users, but the pilots are for {pilots.shape[1]}"
+        )
+    return snapshots, pilots
+
+
+def from_pilots(Y: np.ndarray, S: np.ndarray, noise_power: float | None) -> Pilots:
+    """Least squares. The noise level comes from its residual, unless it is given."""
+    channels, noise_gain, residual, energy, powered = least_squares(Y, S)
+    _require_signal(energy)
+    if not noise_gain[0] > 0:
+        raise BadFrame("the pilots are zero, not finite or linearly dependent")
+    spare = (len(S) - S.shape[1]) * powered
+    if noise_power is None:
+        noise_power = residual / spare if spare else math.nan
+    floor = FLOOR * energy / Y.size
+    variance = noise_gain * (noise_power if noise_power > floor else floor)
+    live = _live(channels, variance)
+    return Pilots(channels, variance, noise_power, noise_gain, live)
+
+
+def covariance_input(R: ArrayLike, snapshots: float, elements: int) -> np.ndarray:
+    covariance = numbers(R, "R")
+    if covariance.shape != (elements, elements):
+        raise InputError(f"R: expected shape ({elements}, {elements}), got {covariance.shape}")
+    if not 0 <= snapshots < math.inf:
+        raise InputError(f"snapshots: expected the number of snapshots behind R, got {snapshots}")
+    return covariance
+
+
+def from_covariance(
+    R: np.ndarray, snapshots: float, users: int | None, noise_power: float | None
+) -> Subspace:
+    """The K leading eigenvectors, with K and the noise level estimated unless they are given."""
+    _require_signal(np.vdot(R, R).real)
+    diagonal = R.diagonal().real
+    total, powered = float(diagonal.sum()), np.count_nonzero(diagonal)
+    if total <= 0 or snapshots < 0.999:
+        raise BadFrame("the covariance holds no power or no snapshots")
+    users = users or count_users(np.linalg.eigvalsh(R)[::-1][:powered], snapshots)
+    values, vectors, *_ = zheevr(R, range="I", il=len(R) - users + 1, iu=len(R), lower=1)
+    values = values[users - 1 :: -1]
+    known = noise_power is not None or (snapshots > users + 0.5 and powered > users)
+    if noise_power is None:
+        spare = (powered - users) * (snapshots - users) / snapshots
+        noise_power = (total - float(values.sum())) / spare if known else 0.0
+    noise_power = max(noise_power, FLOOR * total / len(R))
+    basis = np.ascontiguousarray(vectors.T[::-1])
+    subspace = Subspace(basis, _strength(values, noise_power, snapshots), noise_power, known, None)
+    subspace.live = _live(basis, subspace.strength**-2.0)
+    return subspace
+
+
+def through_channels(R: np.ndarray, snapshots: float, channels: np.ndarray, first: Subspace) -> Subspace:
+    """The subspace again, from symbols detected with these channels: cleaner than eigenvectors at low SNR."""
+    combiner = np.linalg.qr(channels.T)[0]
+    response = R @ combiner
+    values, turn = np.linalg.eigh(combiner.conj().T @ response)
+    noise = first.noise_power
+    whitened = (response - noise * combiner) @ turn * np.sqrt(snapshots / (noise * np.maximum(values, noise)))
+    basis, strength, _ = np.linalg.svd(whitened, full_matrices=False)
+    return Subspace(np.ascontiguousarray(basis.T), np.maximum(strength, 1e-3), noise, first.known, first.live)
+
+
+def count_users(values: np.ndarray, snapshots: float) -> int:
+    """How many of the falling eigenvalues lie beyond the largest that noise would give; at least one."""
+    elements = len(values)
+    floor = max(FLOOR * values.sum() / elements, -2 * values[-1])  # rounding shows as a negative eigenvalue
+    tails = np.cumsum(np.maximum(values, 0)[::-1])[::-1]
+    users = 1
+    # The test runs from the top down with the candidate left out of the noise, so equal users do not mask each other.
+    for k in range(2, min(elements - 1, int(snapshots + 0.5) - 1, MAX_USERS) + 1):
+        rows, columns = elements - k + 1, snapshots - k + 1
+        noise = max(tails[k] * snapshots / ((rows - 1) * (columns - 1)), floor)
+        edge = math.sqrt(rows) + math.sqrt(columns)
+        width = edge * (1 / math.sqrt(rows) + 1 / math.sqrt(columns)) ** (1 / 3)
+        doubt = 1 + 30 / ((rows - 1) * (columns - 1))  # a level read from few values is itself unsure
+        if values[k - 1] * snapshots > noise * (edge**2 + _FALSE_USER * width) * doubt**2:
+            users = k
+        elif k > min(elements, snapshots) / 2:
+            break
+    return users
+
+
+def _strength(values: np.ndarray, noise_power: float, snapshots: float) -> np.ndarray:
+    values = np.maximum(values, 1.01 * noise_power)
+    return (values - noise_power) * np.sqrt(snapshots / (noise_power * values))
+
+
+def _require_signal(energy: float) -> None:
+    if not math.isfinite(energy):
+        raise BadFrame("the frame holds NaN or infinity")
+    if not energy:
+        raise BadFrame("the frame is all zeros")
+
+
+def _live(rows: np.ndarray, variance: np.ndarray) -> np.ndarray | None:
+    """Elements are dead if they hold nothing, or only noise where fading would rarely explain that."""
+    users, elements = rows.shape
+    energy = (1 / variance) @ (rows.real**2 + rows.imag**2)
+    noise = users + 4 * math.sqrt(users)
+    if energy.min() > noise:
+        return None
+    typical = np.median(energy)
+    live = energy > (
+        noise if typical > noise * (5 * elements) ** (1 / users) else 1e-12 * energy.max() * FLOOR**0.5
+    )
+    return None if live.all() else live

@@ -1,0 +1,1 @@
+"""Compiled inner loops. All of this package is private."""

@@ -1,0 +1,66 @@
+"""Dense linear algebra on matrices so small that a LAPACK call would cost more than the work."""
+
+import math
+
+import numpy as np
+
+from nfstream.estimators._jit import inner
+
+
+@inner
+def abs2(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@inner
+def cholesky(a: np.ndarray, n: int) -> None:
+    """Factor the leading n x n block in place, from its lower triangle, real or complex.
+
+    The diagonal is left holding reciprocals. A pivot lost to rounding is raised to just above zero.
+    """
+    for i in range(n):
+        for j in range(i):
+            total = a[i, j]
+            for k in range(j):
+                total -= a[i, k] * a[j, k].conjugate()
+            a[i, j] = total * a[j, j].real
+        pivot = a[i, i].real
+        floor = 1e-15 * abs(pivot) + 1e-150
+        for k in range(i):
+            pivot -= (a[i, k] * a[i, k].conjugate()).real
+        a[i, i] = 1 / math.sqrt(max(pivot, floor))
+
+
+@inner
+def forward(factor: np.ndarray, n: int, x: np.ndarray) -> None:
+    """x <- L^-1 x."""
+    for i in range(n):
+        total = x[i]
+        for k in range(i):
+            total -= factor[i, k] * x[k]
+        x[i] = total * factor[i, i].real
+
+
+@inner
+def solve(factor: np.ndarray, n: int, x: np.ndarray) -> None:
+    """x <- (L L^H)^-1 x."""
+    forward(factor, n, x)
+    for i in range(n - 1, -1, -1):
+        value = x[i] * factor[i, i].real
+        x[i] = value
+        for k in range(i):
+            x[k] -= factor[i, k].conjugate() * value
+
+
+@inner
+def inverse_diagonal(factor: np.ndarray, n: int, i: int, scratch: np.ndarray) -> float:
+    """Entry (i, i) of (L L^H)^-1."""
+    scratch[i] = factor[i, i]
+    total = factor[i, i].real ** 2
+    for row in range(i + 1, n):
+        value = factor[row, i] * scratch[i]
+        for k in range(i + 1, row):
+            value += factor[row, k] * scratch[k]
+        scratch[row] = -value * factor[row, row].real
+        total += (scratch[row] * scratch[row].conjugate()).real
+    return total

@@ -1,0 +1,111 @@
+"""PR-CF: partial-relaxation covariance fitting, for unknown symbols."""
+
+from functools import cached_property
+
+import numpy as np
+
+from nfstream.estimators import _demix, _fitting
+from nfstream.estimators._observe import Subspace, through_channels
+from nfstream.estimators._search import UserFit
+from nfstream.estimators.blind import BlindEstimator
+
+_WEAK = 0.02  # where this share of an eigenvector is noise, a second pass pays
+_LOOSE = 0.3  # with no sectors, the amplitude of other users that may be left in a first guess
+
+
+class PRCF(BlindEstimator):
+    """Finds each user's paths from the covariance alone.
+
+    Paper mode is Algorithm 2 on a grid. Refined mode uses that the fit is best for a channel inside
+    the signal subspace: it finds each user's direction there, and fits paths to it off the grid
+    with the other users relaxed.
+    """
+
+    _keeps_remainder = True
+
+    def _fit(self, R: np.ndarray, snapshots: float, subspace: Subspace) -> list[UserFit]:
+        if self._paper:
+            return self._on_grid(R, subspace)
+        users = len(subspace.basis)
+        previous = [self._previous(user, users) for user in range(users)]
+        if users > 1 and not self.settings.sectors:
+            fits = self._follow(subspace, previous)
+            if not fits:
+                fits = self._cluster(subspace, snapshots)
+                fits = self._follow(subspace, list(fits)) or fits
+        else:
+            fits = self._separate(subspace, previous)
+        if self.array.elements > _WEAK * subspace.strength[-1] ** 2 and all(len(fit.paths) for fit in fits):
+            subspace = through_channels(R, snapshots, np.array([fit.channel for fit in fits]), subspace)
+            fits = self._separate(subspace, list(fits))
+        return fits
+
+    @cached_property
+    def _priors(self) -> list[_demix.SectorPrior]:
+        return [_demix.SectorPrior(search.region) for search in self._searches]
+
+    def _separate(self, subspace: Subspace, starts: list[UserFit | None]) -> list[UserFit]:
+        """Fit all users, told apart by their sectors or else by the paths that they start from."""
+        if len(starts) == 1:
+            return self._pursue(subspace, np.ones((1, 1)), starts)
+        if self.settings.sectors:
+            mixing, doubt = _demix.by_sectors(subspace, self._priors)
+            return self._pursue(subspace, mixing, starts, 2 * doubt)
+        steering = [start.steering(self.array) for start in starts if start]
+        return self._pursue(subspace, _demix.by_paths(subspace, steering), starts)
+
+    def _follow(self, subspace: Subspace, starts: list[UserFit | None]) -> list[UserFit]:
+        """With no sectors, go on from known paths; nothing if that loses a user."""
+        if not all(start and len(start.paths) for start in starts):
+            return []
+        fits = self._separate(subspace, starts)
+        channels = np.array([fit.channel / (np.linalg.norm(fit.channel) + 1e-300) for fit in fits])
+        merged = np.linalg.eigvalsh(channels @ channels.conj().T)[0] < 0.05
+        return [] if merged or any(fit.restarted for fit in fits) else fits
+
+    def _cluster(self, subspace: Subspace, snapshots: float) -> list[UserFit]:
+        """With no sectors, fit paths to the whole subspace and split them into users."""
+        users, elements = subspace.basis.shape
+        most = min(users * self._most, elements * users * 4 // (5 * (users + 1)) + 1, 128)
+        joint = self._searches[0].pursue(
+            self._elements(subspace.live), subspace.whitened, most, subspace.known
+        )
+        split = _demix.by_clusters(subspace, joint.steering(self.array), snapshots)
+        return self._pursue(subspace, split[0] if split else np.eye(users), [None] * users)
+
+    def _pursue(
+        self,
+        subspace: Subspace,
+        mixing: np.ndarray,
+        starts: list[UserFit | None],
+        doubt: np.ndarray | None = None,
+    ) -> list[UserFit]:
+        vectors, elements = mixing @ subspace.whitened, self._elements(subspace.live)
+        if doubt is None:
+            lengths = np.linalg.norm(vectors, axis=1)
+            doubt = _LOOSE * lengths[:, None] / (lengths + 1e-300)
+        fits = []
+        for user, start in enumerate(starts):
+            others = doubt[user, :, None] * vectors
+            others[user] = others[-1]
+            target = vectors[user : user + 1]
+            fits.append(
+                self._search(user).pursue(elements, target, self._most, subspace.known, start, others[:-1])
+            )
+        return fits
+
+    def _on_grid(self, R: np.ndarray, subspace: Subspace) -> list[UserFit]:
+        """Algorithm 2. With no sectors, each user's region leaves out the beams of the users before it."""
+        users = len(subspace.basis)
+        mu, whitener = _fitting.decompose(R, subspace.noise_power)
+        fits: list[UserFit] = []
+        for user in range(users):
+            search = self._search(user)
+            rows, steering = np.arange(len(search.steering)), search.steering
+            if fits and not self.settings.sectors:
+                rows = search.clear_of(np.concatenate([fit.paths for fit in fits]))
+                steering = steering[rows]
+            picks = rows[_fitting.greedy_picks(mu, whitener, steering, users, self._most, self._epsilon)]
+            fit = search.project(self._all_elements, subspace.whitened, search.places(picks), subspace.known)
+            fits.append(search.on_grid(fit, picks))
+        return fits
