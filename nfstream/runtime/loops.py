@@ -1,5 +1,6 @@
 """The two kinds of worker: one for sources, and one for blocks with inputs."""
 
+import math
 from time import monotonic
 from time import time as wall_time
 
@@ -56,16 +57,20 @@ class SourceWorker(Worker):
         listens = type(source).wait is not Source.wait
         if source.live:  # receivers on other hosts may remember an earlier run of this one
             self.position = max([self.position, *(out.has for out in self.outbox.lanes if out.has < LAST)])
-        due = cells[ACTIVE_AT] = monotonic()
+        cells[ACTIVE_AT] = monotonic()
+        beat = -math.inf  # when the last paced frame was due
         while cells[FRAMES_OUT] + cells[SET_ASIDE] < self.orders.frames:
             seq = self.position + 1
             new = seq > cells[EMITTED]  # else a restart has gone back, and some receivers already have it
             if new and self.orders.drain:
                 return
+            if seq >= self.next_change:
+                self.take_changes(seq)  # a new rate need not wait out the old one
             rate = source.rate() if new else None
+            due = beat + 1 / rate if rate else -math.inf
             if self.outbox.full:
                 self.idle(BLOCKED)
-            elif rate and self.clock < due:
+            elif self.clock < due:
                 self.idle(WAITING, min(due - self.clock, 0.25))
             elif listens and seq <= self.orders.until and not self._listen():
                 self.idle(WAITING, 0.0)
@@ -86,8 +91,7 @@ class SourceWorker(Worker):
                     return self.end_flow()
                 if frames:
                     self.emit(max(seq, int(frames[0].seq)), frames, time, (), False)
-                    if rate:
-                        due = max(due, began - _CATCH_UP_S) + 1 / rate
+                    beat = due if began - due < _CATCH_UP_S else began
                 else:
                     cells[CURRENT] = -1
                     self.idle(WAITING, 0.0 if listens else 0.002)

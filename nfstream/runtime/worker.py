@@ -204,6 +204,11 @@ class Worker:
             self.read_orders()
             return False
         self.cells[CURRENT], self.cells[PHASE] = seq, COMPUTING
+        if seq >= self.next_change:
+            self.take_changes(seq)
+        return True
+
+    def take_changes(self, seq: int) -> None:
         while seq >= self.next_change:
             self.applied, _, values = next(c for c in self.orders.changes if c[0] > self.applied)
             before, self.block.params = self.block.params, self.node.instance(values).params
@@ -211,7 +216,6 @@ class Worker:
                 if value != getattr(before, key):
                     self.block.changed(key)
             self.plan_change()
-        return True
 
     def emit(self, seq: int, output: Output, time: float, restarted: tuple[str, ...], commit: bool) -> None:
         """Pass on what the block gave for `seq`, and do what is due."""
