@@ -10,6 +10,12 @@ from nfstream.errors import InputError
 from nfstream.model.array import SPEED_OF_LIGHT, Array
 from nfstream.recordings.array_config import ArrayConfig
 
+NO_WAVELENGTH = (
+    "the wavelength is not stated: give --wavelength or --carrier "
+    "(in a flow, wavelength_m or carrier_hz in [array])"
+)
+_LOWEST_RADIO_HZ = 1e5
+
 
 @dataclass
 class Stated:
@@ -145,6 +151,12 @@ def listed(numbers: Sequence[object], most: int = 12) -> str:
 
 def _wavelength(config: ArrayConfig, stated: Stated, notes: list[str]) -> float:
     speed = config.wave_speed_m_s or SPEED_OF_LIGHT
+    carrier = config.carrier_hz or (not (config.wavelength_m or stated.wavelength_m) and stated.carrier_hz)
+    if carrier and carrier < _LOWEST_RADIO_HZ and not config.wave_speed_m_s:
+        raise InputError(
+            f"a carrier of {carrier:g} Hz is no radio frequency: give --carrier in Hz, or for sound "
+            "--wave-speed (in a flow, carrier_hz or wave_speed_m_s in [array])"
+        )
     own = stated.wavelength_m or (stated.carrier_hz and speed / stated.carrier_hz)
     given = config.wavelength_m or (config.carrier_hz and speed / config.carrier_hz)
     if not given and config.wave_speed_m_s:
@@ -157,10 +169,7 @@ def _wavelength(config: ArrayConfig, stated: Stated, notes: list[str]) -> float:
         notes.append(f"the file's wavelength of {own:.6g} m is overridden")
     if wavelength := given or own:
         return wavelength
-    raise InputError(
-        "the wavelength is not stated: give --wavelength or --carrier "
-        "(in a flow, wavelength_m or carrier_hz in [array])"
-    )
+    raise InputError(NO_WAVELENGTH)
 
 
 def _channel_map(config: ArrayConfig, channels: int, positions: int) -> tuple[np.ndarray, np.ndarray]:

@@ -80,9 +80,9 @@ class Recording:
             self._pilots = self._find_pilots()
             self.has_pilots = self.kind == "snapshots" and (self._pilots is not None or self._identity)
             self._truth = self._find_truth()
+            self.users = self._pilots_of(0).shape[1] if self.has_pilots else None
         self.truth_names = [*self._truth, *["emitter bearing"] * bool(self.container.bearings)]
         self._bearing_rows = [bearing.row for bearing in self.container.bearings]
-        self.users = self._pilots_of(0).shape[1] if self.has_pilots else None
 
     @property
     def _identity(self) -> bool:

@@ -82,27 +82,25 @@ def choose_data(variables: dict[str, Variable], wanted: str | None, counts: set[
     arrays = {name: variable for name, variable in variables.items() if variable.size > 1 and "@" not in name}
     taken = {word for role, names in ROLES.items() if role not in ("H", "snapshots") for word in names}
     free = {name: variable for name, variable in arrays.items() if leaf(name).lower() not in taken}
-    if not any(variable.complex or _in_pairs(variable) for variable in free.values()):
-        free = (
-            {
-                name: variable
-                for name, variable in arrays.items()
-                if len(variable.shape) > 1 and min(variable.shape) > 1
-            }
-            or free
-            or arrays
-        )
     plausible = {
         name: _as_complex(name, variable)
         for name, variable in free.items()
         if variable.complex or _in_pairs(variable)
     }
+    if all(leaf(name) == "H" for name in plausible):  # then H must not stand in for data that are unusable
+        for name in variables.keys() - plausible.keys():
+            if leaf(name) in ("Y", "R") and variables[name].size != 1:
+                _as_complex(name, variables[name])
+    if not plausible and free:
+        largest = max(free, key=lambda name: free[name].size)
+        _as_complex(largest, free[largest])
+    plausible = plausible or {  # a lone matrix is the data, whatever its name
+        name: variable for name, variable in arrays.items() if variable.complex and len(arrays) == 1
+    }
     if not plausible:
-        if not free:
-            empty = [name for name, variable in variables.items() if not variable.size]
-            raise InputError(f"{empty[0]} is empty" if empty else "holds no array of numbers")
-        largest = max(free, key=lambda name, shape: free[name].size)
-        raise InputError(f"{largest} ({free[largest]}) {REAL_VALUED}")
+        raise InputError(
+            f"holds no data, only {', '.join(variables)}" if variables else "is empty of numbers"
+        )
 
     # Each test narrows the choice, unless nothing would be left.
     for test in (

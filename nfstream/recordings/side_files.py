@@ -9,6 +9,7 @@ from nfstream.recordings.container import SAMPLES
 from nfstream.recordings.faults import check_version, naming
 from nfstream.recordings.formats import open_container
 from nfstream.recordings.options import ReadOptions, sample_type_name
+from nfstream.recordings.outputs import replacing
 from nfstream.recordings.roles import ROLES, leaf, with_pairs
 from nfstream.recordings.tables import Column, Table, read_table, words
 from nfstream.recordings.variables import InMemory, Variable
@@ -88,13 +89,9 @@ def read_gains(path: Path) -> tuple[np.ndarray, np.ndarray | None]:
 def _complex_columns(table: Table, plain_names: str) -> list[np.ndarray]:
     """Columns of `1+2j`, or pairs of real and imaginary parts, or pairs of magnitude and phase."""
     columns = table.data()
-    if whole := [column.values for column in columns if np.iscomplexobj(column.values)]:
+    if any(np.iscomplexobj(column.values) for column in columns):
         counted = not table.has_header and columns[0].counts()
-        return (
-            [column.values for column in columns[counted:]]
-            if len(whole) > 1 or not table.has_header
-            else whole
-        )
+        return [column.values for column in columns[int(counted) :]]
     real, imag, phases = (
         [column for column in columns if column.named(*names)] for names in (_REAL, _IMAG, _PHASE)
     )
@@ -146,7 +143,7 @@ def as_positions(values: np.ndarray) -> np.ndarray:
     values = np.atleast_2d(values.squeeze())
     if values.ndim == 2 and (values.shape[1] > 3 or len(values) == 1):
         values = values.T
-    if values.ndim != 2 or values.shape[1] > 3 or np.iscomplexobj(values):
+    if values.ndim != 2 or values.shape[1] > 3 or not values.size or np.iscomplexobj(values):
         raise InputError(
             f"positions are real, with one to three coordinates each; these have the shape {values.shape}"
         )
@@ -226,3 +223,15 @@ def read_places(path: Path) -> tuple[np.ndarray, np.ndarray]:
             places = _finite(_metres(x, table) + 1j * _metres(y, table), "place")
             return np.abs(places), np.degrees(np.angle(places))
         raise InputError("expected the columns range_m and azimuth_deg, or x_m and y_m")
+
+
+def write_gains(path: Path, gains: np.ndarray) -> None:
+    """A gain for each channel, as `.npy` or as a table."""
+    with replacing(path) as partial, partial.open("wb") as file:
+        if path.suffix.lower() == ".npy":
+            np.save(file, gains)
+            return
+        file.write(f"# nfstream calibration, version {CALIBRATION_VERSION}\nchannel,real,imag\n".encode())
+        file.writelines(
+            f"{channel},{gain.real:.9g},{gain.imag:.9g}\n".encode() for channel, gain in enumerate(gains)
+        )

@@ -78,18 +78,15 @@ class Table:
         """The columns but for those that number the rows."""
         if not self.has_header:
             return self.columns
-        return [
-            column
-            for column in self.columns
-            if np.iscomplexobj(column.values)
-            or not (set(column.words) - {"0", "s"} <= _COUNTING_WORDS and _rises(column))
-        ]
+        return [column for column in self.columns if not _numbers_rows(column)]
 
 
-def _rises(column: Column) -> bool:
-    """Whether the values could number rows: no pilot or gain is a run of distinct numbers from 0 up."""
-    values = column.values
-    return bool(values.min() >= 0 and len(np.unique(values)) == len(values))
+def _numbers_rows(column: Column) -> bool:
+    """A name such as `symbol` may also stand over pilots, but those are no run of distinct numbers from 0 up."""
+    names, values = set(column.words), column.values
+    if np.iscomplexobj(values) or not (names <= _COUNTING_WORDS or names == {"unnamed", "0"}):
+        return False
+    return column.named(*_INDEX_WORDS) or bool(values.min() >= 0 and len(np.unique(values)) == len(values))
 
 
 def words(text: str) -> list[str]:
