@@ -136,12 +136,11 @@ def _draw_case(
                 *((row.ci_low or value, row.ci_high or value) for row, value in points), strict=True
             )
             panel.vlines(x, low, high, color=style["color"], linewidth=0.6)
-        (lines[label],) = panel.plot(
-            x, [value for _, value in points], **{"zorder": 2 if curve.is_bound else 3} | style
-        )
+        style = {"zorder": 2 if curve.is_bound else 3, **style}
+        (lines[label],) = panel.plot(x, [value for _, value in points], **style)
     for name, values in case.published.items():
         if any(curve.method == name for curve in case.curves.values()):
-            faint = _LOOKS[name][1] | _PUBLISHED | {"marker": ""}
+            faint: dict[str, Any] = _LOOKS[name][1] | _PUBLISHED | {"marker": ""}
             panel.plot(list(values), list(values.values()), **faint)
     if lines:
         panel.set_yscale("log")

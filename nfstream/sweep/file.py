@@ -242,7 +242,9 @@ def _point(
     if 16 * array.elements * scenario.snapshots > MAX_FRAME_BYTES:
         raise InputError(f"snapshots: {scenario.snapshots} make a frame above {MAX_FRAME_BYTES // 2**20} MiB")
     if channels is not None:
-        told = {key: getattr(scenario, key) for key in ("azimuths", "ranges") if key in values}
+        told: dict[str, Any] = {
+            key: getattr(scenario, key) for key in ("azimuths", "ranges") if key in values
+        }
         return Point(array, scenario, seed, told, channels)
     if sectors == "auto":
         sectors = default_sectors(scenario.users, parse_azimuths(scenario.azimuths))

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import runpy
 import signal
 import subprocess
@@ -59,7 +60,7 @@ def test_results_against_theory(undisturbed):
     with open(undisturbed / "sweep-v1.csv") as file:
         rows = {row["curve"]: row for row in csv.DictReader(file) if row["x"] == "22.5"}
     # With orthogonal pilots, least squares leaves sigma^2 / L on each of N elements, and the bound 2P of N.
-    assert float(rows["ls"]["nmse"]) == pytest.approx(10**-2.25 / 20, rel=0.15)
+    assert float(rows["ls"]["median"]) == pytest.approx(10**-2.25 / 20, rel=0.15)
     assert float(rows["ls"]["ratio_to_pr_crb_p"]) == pytest.approx(16 / 4, rel=0.07)
     assert float(rows["parametric-crb"]["ratio_to_pr_crb_p"]) == pytest.approx(1)
     assert float(rows["pr-ml"]["ratio_to_pr_crb_p"]) == pytest.approx(1, abs=0.4)
@@ -76,10 +77,19 @@ def test_results_against_theory(undisturbed):
 def test_an_interrupted_sweep_resumes_and_repeats_nothing(undisturbed, tmp_path):
     with ExitStack() as stack:
         sweep = start(
-            stack, *COMMAND, *SWEEP, "--out", tmp_path, "--workers", 1, stderr=subprocess.PIPE, text=True
+            stack,
+            *COMMAND,
+            *SWEEP,
+            "--out",
+            tmp_path,
+            "--workers",
+            1,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
         )
         until(lambda: entries(tmp_path))
-        sweep.send_signal(signal.SIGINT)
+        os.killpg(sweep.pid, signal.SIGINT)  # as Ctrl-C does
         message = sweep.communicate(timeout=60)[1]
     assert sweep.returncode == 1 and "the same command resumes" in message and "Traceback" not in message
     assert len(entries(tmp_path)) < len(entries(undisturbed))
