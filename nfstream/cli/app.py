@@ -21,6 +21,7 @@ COMMANDS: dict[str, str] = {
     "recover": "info:recover",
     "blocks": "listing:blocks",
     "flows": "listing:flows",
+    "console": "console:console",
     "status": "steer:status",
     "set": "steer:set_parameters",
     "pause": "steer:pause",

@@ -23,16 +23,18 @@ def say(text: str = "", stream: TextIO | None = None) -> None:
 
 
 def aligned(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> Iterator[str]:
-    """The lines of a table, with columns of numbers set right."""
-    cells = [[*map(str, row), *[""] * len(columns)][: len(columns)] for row in rows]
-    for row in [list(map(str, columns)), *cells]:
-        parts = []
-        for number, text in enumerate(row):
-            column = [each[number] for each in cells]
-            width = max(map(len, [str(columns[number]), *column]))
-            numbers = number and any(column) and all(map(_NUMBER.fullmatch, column))
-            parts.append(text.rjust(width) if numbers else text.ljust(width))
-        yield "  ".join(parts).rstrip()
+    """The lines of a table, with columns of numbers set right. A heading may have several lines."""
+    headings = [str(column).split("\n") for column in columns]
+    height = max(map(len, headings))
+    laid_out = []
+    for number, heading in enumerate(headings):
+        cells = [str(row[number]) if number < len(row) else "" for row in rows]
+        numbers = number and any(cells) and all(map(_NUMBER.fullmatch, cells))
+        cells = [*[""] * (height - len(heading)), *heading, *cells]
+        width = max(map(len, cells))
+        laid_out.append([cell.rjust(width) if numbers else cell.ljust(width) for cell in cells])
+    for line in zip(*laid_out, strict=True):
+        yield "  ".join(line).rstrip()
 
 
 def figure_lines(status: Mapping[str, Any]) -> Iterator[str]:

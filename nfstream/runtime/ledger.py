@@ -17,6 +17,7 @@ import msgpack
     HIGHEST,  # the highest ever begun, by this process or those before it
     EMITTED,  # the highest ever passed on
     COMMITTED,  # the last that a restart will not bring again
+    FIRST_AT,  # when its first frame was begun, or 0
     ACTIVE_AT,  # when a frame was last handled
     WAITING_S,
     COMPUTING_S,
@@ -32,13 +33,13 @@ import msgpack
     SET_ASIDE,
     MARKED,
     _CELLS,
-) = range(21)
+) = range(22)
 
 # Cells of one end of a lane. Each end notes what it knows of the other.
 SENT, RECEIVED, DROPPED, EVICTED, CONNECTED, _LANE_CELLS = range(6)
 
-STARTING, WAITING, COMPUTING, BLOCKED, PAUSED, STOPPING, FINISHED = range(7)
-PHASE_NAMES = ("starting", "waiting", "computing", "blocked", "paused", "stopping", "finished")
+STARTING, CONNECTING, WAITING, COMPUTING, BLOCKED, PAUSED, STOPPING, FINISHED = range(8)
+PHASE_NAMES = ("starting", "starting", "waiting", "computing", "blocked", "paused", "stopping", "finished")
 
 MAX_STATE_BYTES = 32 * 2**20
 

@@ -45,51 +45,60 @@ class Gauges:
         return due
 
     def figures(self, over: bool = False) -> dict[str, Any]:
-        """Blocks and links. Once the flow is `over`, rates are of the whole run."""
+        """Blocks and links. Once the flow is `over`, rates are from its first frame to its last."""
         links = [self._link(link, over) for link in self.flow.links if link.kind and link in self._lanes]
-        (then, before), (now, cells) = self._first if over else self._samples[0], self._read()
-        blocks: dict[str, Any] = {}
-        for name, group in self.replicas.items():
-            node, total = group[0].node, cells[name]
-            change = [new - old for new, old in zip(total, before[name], strict=True)]
-            spent = sum(change[cell] for cell in _TIMES.values())
-            span = spent / len(group) if over else now - then
-            frames = max(0.0, change[ledger.FRAMES_OUT if node.is_source else ledger.FRAMES_IN])
-            inputs = [link for link in links if link["receiver"] == name]
-            offered = max((link["received"] + link["dropped"] for link in inputs), default=0)
-            lost = any(link["dropped"] for link in inputs)
+        (then, before), (now, totals) = self._first if over else self._samples[0], self._read()
+        span = now - then
+        if over:
+            began = [r.cells for group in self.replicas.values() for r in group if r.cells[ledger.FIRST_AT]]
+            span = max((c[ledger.ACTIVE_AT] for c in began), default=0) - min(
+                (c[ledger.FIRST_AT] for c in began), default=0
+            )
+        blocks = {}
+        for name, total in totals.items():
             state, note = self.state(name, now)
-            timed = change[ledger.TIMED]
+            change = [new - old for new, old in zip(total, before[name], strict=True)]
             blocks[name] = {
-                "type": node.type_name,
-                "state": state,
+                "type": self.flow.nodes[name].type_name,
+                "state": "running" if state in _TIMES else state,
                 "note": note,
-                "pids": [each.pid for each in group if each.pid],
-                "replicas": len(group),
-                "seq": int(max(each.cells[ledger.EMITTED] for each in group)),
-                "frames_in": int(total[ledger.FRAMES_IN]),
-                "frames_out": int(total[ledger.FRAMES_OUT]),
-                "dropped": max(0, offered - int(total[ledger.FRAMES_IN])) if lost else 0,
-                "restarts": sum(max(0, each.starts - 1) for each in group),
-                "refused": int(total[ledger.REFUSED]),
-                "incomplete": int(total[ledger.INCOMPLETE]),
-                "marked": int(total[ledger.MARKED]),
-                "set_aside": sorted(group[0].orders.set_aside),
-                "queue": max((link["queued"] for link in inputs), default=0),
-                "frames_per_s": frames / span if span > 0 else 0.0,
-                "latency_s": change[ledger.LATENCY_S] / timed if timed else None,
-                # With no time booked, the block has been in one phase all along.
-                **{
-                    key: change[cell] / spent if spent else float(key == state)
-                    for key, cell in _TIMES.items()
-                },
+                **self._counts(name, total, [link for link in links if link["receiver"] == name]),
+                **self._rates(name, change, max(span, 1e-6), "finished" if over else state),
             }
-            if not over and spent and state in _TIMES and (unbooked := 1 - spent / len(group) / span) > 0.2:
-                for key in _TIMES:  # a long frame's time is booked only at its end
-                    blocks[name][key] = blocks[name][key] * (1 - unbooked) + unbooked * (key == state)
-            if state in _TIMES:
-                blocks[name]["state"] = "running"
         return {"blocks": blocks, "links": links}
+
+    def _counts(self, name: str, total: list[float], inputs: list[dict[str, Any]]) -> dict[str, Any]:
+        group = self.replicas[name]
+        offered = max((link["received"] + link["dropped"] for link in inputs), default=0)
+        lost = max((link["dropped"] for link in inputs), default=0)
+        return {
+            "pids": [each.pid for each in group if each.pid],
+            "replicas": len(group),
+            "seq": int(max(each.cells[ledger.EMITTED] for each in group)),
+            "frames_in": int(total[ledger.FRAMES_IN]),
+            "frames_out": int(total[ledger.FRAMES_OUT]),
+            "dropped": min(lost, max(0, offered - int(total[ledger.FRAMES_IN]))),  # on all its links
+            "restarts": sum(max(0, each.starts - 1) for each in group),
+            "refused": int(total[ledger.REFUSED]),
+            "incomplete": int(total[ledger.INCOMPLETE]),
+            "marked": int(total[ledger.MARKED]),
+            "set_aside": sorted(group[0].orders.set_aside),
+            "queue": max((link["queued"] for link in inputs), default=0),
+        }
+
+    def _rates(self, name: str, change: list[float], span: float, state: str) -> dict[str, Any]:
+        frames = change[ledger.FRAMES_OUT if self.flow.nodes[name].is_source else ledger.FRAMES_IN]
+        whole = span * len(self.replicas[name])
+        seconds = {key: change[cell] for key, cell in _TIMES.items()}
+        # Time is booked at the end of a frame or a wait, so the rest belongs to what goes on now.
+        seconds[state if state in _TIMES else "waiting"] += max(0.0, whole - sum(seconds.values()))
+        if state == "finished":  # leave out the wait for the first frame and for the end
+            seconds["waiting"] = max(0.0, whole - seconds["computing"] - seconds["blocked"])
+        return {
+            "frames_per_s": max(0.0, frames) / span,
+            "latency_s": change[ledger.LATENCY_S] / change[ledger.TIMED] if change[ledger.TIMED] else None,
+            **{key: value / sum(seconds.values()) for key, value in seconds.items()},
+        }
 
     def _link(self, link: Link, over: bool) -> dict[str, Any]:
         sent = received = dropped = 0.0
@@ -130,10 +139,9 @@ class Gauges:
             for lane in (lane for each in group for lane in each.lanes_out if lane.remote):
                 if not self._senders[lane][ledger.CONNECTED]:
                     return "unconnected", f"waiting for '{lane.link.receiver}' to connect to {lane.address}"
-            if phase == ledger.WAITING or not node.is_source:
-                if getattr(node.block, "live", False):
-                    return "starved", f"no data from {node.block.address() or 'its source'}"
-                remote = {lane.address for each in group for lane in each.lanes_in if lane.remote}
-                if remote and phase == ledger.WAITING:
-                    return "starved", f"no data from {', '.join(sorted(remote))}"
+        if quiet and phase == ledger.WAITING:
+            if getattr(node.block, "live", False):
+                return "starved", f"no data from {node.block.address() or 'its source'}"
+            if remote := {lane.address for each in group for lane in each.lanes_in if lane.remote}:
+                return "starved", f"no data from {', '.join(sorted(remote))}"
         return ledger.PHASE_NAMES[phase], ""

@@ -34,7 +34,7 @@ _QUIET_S = 0.2  # with nothing handled for so long, the frames on their way have
 _SETTLE_S = 2.0  # allowed for that after a failure
 _STALLED_S = 10.0  # a drain that waits so long for another host gives up
 _GRACE_S, _SINK_GRACE_S = 0.3, 2.0  # for a busy block to notice that the flow is ending
-_IDLE = (ledger.WAITING, ledger.BLOCKED, ledger.PAUSED, ledger.FINISHED)
+_IDLE = (ledger.CONNECTING, ledger.WAITING, ledger.BLOCKED, ledger.PAUSED, ledger.FINISHED)
 
 
 class Supervisor:
@@ -285,7 +285,7 @@ class Supervisor:
             state = "finished" if self.completed else "stopped"
         elif self.drain_at < math.inf:
             state = "draining"
-        elif any(r.starts < 2 and r.cells[PHASE] == ledger.STARTING for r in self.everyone):
+        elif any(r.cells[ledger.EMITTED] < 0 and r.cells[PHASE] == ledger.STARTING for r in self.everyone):
             state = "starting"
         else:
             state = "paused" if self.paused else "running"

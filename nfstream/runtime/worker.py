@@ -30,9 +30,11 @@ from nfstream.runtime.ledger import (
     COMMITTED,
     COMPUTING,
     COMPUTING_S,
+    CONNECTING,
     CURRENT,
     EMITTED,
     FINISHED,
+    FIRST_AT,
     FRAMES_IN,
     FRAMES_OUT,
     HEARTBEAT,
@@ -43,6 +45,7 @@ from nfstream.runtime.ledger import (
     PAUSED,
     PHASE,
     REFUSED,
+    STARTING,
     STOPPING,
     TIMED,
     WAITING,
@@ -140,7 +143,7 @@ class Worker:
         if self.position < LAST:
             self.start_block(state)
         while not (self.outbox.connected or self.restarted):
-            self.idle(BLOCKED)
+            self.idle(CONNECTING)
         self.inbox.connect()
 
     def start_block(self, state: bytes) -> None:
@@ -209,6 +212,7 @@ class Worker:
         return True
 
     def take_changes(self, seq: int) -> None:
+        self.cells[PHASE] = STARTING  # a change may take as long as a start
         while seq >= self.next_change:
             self.applied, _, values = next(c for c in self.orders.changes if c[0] > self.applied)
             before, self.block.params = self.block.params, self.node.instance(values).params
@@ -216,6 +220,8 @@ class Worker:
                 if value != getattr(before, key):
                     self.block.changed(key)
             self.plan_change()
+        self.cells[HEARTBEAT] = monotonic()
+        self.cells[PHASE] = COMPUTING
 
     def emit(self, seq: int, output: Output, time: float, restarted: tuple[str, ...], commit: bool) -> None:
         """Pass on what the block gave for `seq`, and do what is due."""
@@ -234,6 +240,8 @@ class Worker:
             except wire.Refused as error:
                 raise BlockError(f"frame {seq} cannot be sent: {error}") from None
         if seq > cells[EMITTED]:
+            if cells[EMITTED] < 0:
+                cells[FIRST_AT] = self.clock
             cells[EMITTED] = seq
         if self.kinds:
             commit = self.outbox.emit(self.position, seq, encoded, time, restarted, commit)

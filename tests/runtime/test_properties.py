@@ -67,7 +67,7 @@ def test_a_version_1_message_written_by_hand_is_read():
     assert (frame["Y"].tolist(), frame.meta) == ([[1j, 2 + 3j]], {"n": 3})
 
 
-@seeded
+@settings(seeded, max_examples=60)
 @given(st.dictionaries(st.text(max_size=5), numbers, max_size=4), values, st.booleans())
 def test_any_frame_comes_back_as_it_was(content, meta, transposed):
     content = {name: each.T if transposed else each for name, each in content.items()}
