@@ -10,7 +10,7 @@ from nfstream.runtime.block import Table
 def tables(monitor: str, figures: dict[str, Any]) -> list[Table]:
     """NMSE beside its bound where the channel is known, then the paths."""
     estimators = figures["estimators"]
-    made = [_accuracy(monitor, figures), _paths(monitor, estimators)]
+    made = [_accuracy(monitor, figures), _paths(monitor, figures)]
     notes = [
         f"{name}: {each['invalid']} frames were all zeros or not finite, and are not scored"
         for name, each in estimators.items()
@@ -46,7 +46,8 @@ def _accuracy(monitor: str, figures: dict[str, Any]) -> Table:
     return Table(f"{monitor}: mean NMSE over {figures['frames']} frames", columns, rows, notes)
 
 
-def _paths(monitor: str, estimators: dict[str, Any]) -> Table:
+def _paths(monitor: str, figures: dict[str, Any]) -> Table:
+    estimators = figures["estimators"]
     shown = {
         name: each for name, each in estimators.items() if each["predicted_nmse"] is not None or each["paths"]
     }
@@ -64,6 +65,8 @@ def _paths(monitor: str, estimators: dict[str, Any]) -> Table:
         for row, pair in zip(rows, errors, strict=True):
             row += [f"{_number(error['median'], '.3g')} ({_number(error[beside], '.3g')})" for error in pair]
         notes = ["Errors are medians, for each user's strongest path", f"Positions: {ANGLE_CONVENTION}"]
+        if figures["crowded"]:
+            notes.insert(1, "The paths crowd: no unbiased estimator tells them apart, hence these bounds")
     return Table(f"{monitor}: paths and model fit", columns, rows, notes)
 
 

@@ -1,9 +1,7 @@
 """The simulated uplink."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
-
-from pydantic import BeforeValidator
+from typing import Literal
 
 from nfstream.errors import InputError
 from nfstream.limits import MAX_FRAME_BYTES, MAX_PATHS, MAX_USERS
@@ -12,14 +10,6 @@ from nfstream.model.simulation import Scenario, simulate
 from nfstream.runtime.block import Source
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import Parameters, param
-
-
-def _none_by_name(value: Any) -> Any:
-    """TOML has no null."""
-    return None if isinstance(value, str) and value.strip().lower() in ("none", "off") else value
-
-
-OptionalNumber = Annotated[float | None, BeforeValidator(_none_by_name)]
 
 
 class Simulator(Source):
@@ -37,7 +27,7 @@ class Simulator(Source):
         snr_db: float = param(
             10.0, ge=-300, unit="dB", live=True, help="A user's power over the noise on one element, or inf"
         )
-        rician_db: OptionalNumber = param(
+        rician_db: float | None = param(
             None, ge=-300, le=300, unit="dB", live=True, help="Line of sight over the other paths, or 'none'"
         )
         azimuths: str | list[float] = param("0:120", unit="degrees", help="LO:HI that paths are drawn from")
@@ -78,8 +68,6 @@ class Simulator(Source):
         values = self.params.model_dump(exclude={"seed", "rate"})
         if values["sectors"] == "auto":
             values["sectors"] = default_sectors(values["users"], parse_azimuths(values["azimuths"]))
-        elif values["sectors"] == "none":
-            values["sectors"] = None
         return Scenario(**values)
 
     def changed(self, key: str) -> None:

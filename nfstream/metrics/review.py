@@ -11,15 +11,17 @@ from nfstream.metrics.truth import Truth
 
 _SHOWN_FRAMES = 3
 _SHOWN_PATHS = 3
-_LISTED = 20
+_LISTED = 10
+_MEDIAN_OF = 2000  # position errors that are kept, from the start
 _PATH = ("range_m", "range_std_m", "azimuth_deg", "azimuth_std_deg", "path_flags")
 
 
 class Review:
-    """`kept` holds only plain values, and does not grow with the stream."""
+    """`kept` holds only plain values and arrays, and its size is bounded."""
 
     def __init__(self) -> None:
-        self.kept: dict[str, Any] = {"frames": 0, "flagged": 0, "first_flagged": [], "paths": [], "sums": {}}
+        self.kept: dict[str, Any] = {"frames": 0, "flagged": 0, "first_flagged": [], "paths": []}
+        self.kept |= {"sums": {}, "errors": np.empty((0, 2))}
 
     def add(
         self, seq: int, found: dict[str, np.ndarray], meta: Mapping[str, Any], truth: Truth | None
@@ -58,7 +60,10 @@ class Review:
             if "H_ls" in found and found["H_ls"].shape == truth.H.shape:
                 self._tally("ls_nmse", user_nmse(found["H_ls"], truth.H, columns, False))
         if truth.azimuth_deg is not None and len(truth.azimuth_deg) == len(columns):
-            ranges, azimuths = np.reshape(truth.position_errors(found, columns), (-1, 2)).T
+            errors = np.reshape(truth.position_errors(found, columns), (-1, 2))
+            if len(self.kept["errors"]) < _MEDIAN_OF:
+                self.kept["errors"] = np.concatenate([self.kept["errors"], errors])[:_MEDIAN_OF]
+            ranges, azimuths = errors.T
             self._tally("square_range_error", ranges**2)
             self._tally("square_azimuth_error", azimuths**2)
             self._tally("infinite_range_error", np.isinf(ranges))
@@ -71,4 +76,7 @@ class Review:
     def figures(self) -> dict[str, Any]:
         """The counts and first paths, and under `mean` each figure that any frame had."""
         means = {name: total / count for name, (total, count) in self.kept["sums"].items() if count}
-        return {key: value for key, value in self.kept.items() if key != "sums"} | {"mean": means}
+        errors = self.kept["errors"]
+        figures = {key: value for key, value in self.kept.items() if key not in ("sums", "errors")}
+        median = np.median(errors, axis=0).tolist() if len(errors) else None
+        return figures | {"mean": means, "median_errors": median, "median_of_all": len(errors) < _MEDIAN_OF}

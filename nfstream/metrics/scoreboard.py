@@ -137,11 +137,14 @@ class Scoreboard:
     def figures(self) -> dict[str, Any]:
         """Everything so far, as plain values. NMSEs are linear, and what is unknown is None."""
         ratios, floor = self.bound_ratios(), self._shared[PR_CRB_P]
+        estimators = {name: self._figures_of(name, ratios) for name in self._labels}
+        azimuths = [each["azimuth_error_deg"] for each in estimators.values()]
         return {
             "frames": self.frames,
             "bounds": {name: scaled(floor.mean, ratio) for name, ratio in ratios.items()},
             "bounds_now": {name: scaled(floor.last, ratio) for name, ratio in ratios.items()},
-            "estimators": {name: self._figures_of(name, ratios) for name in self._labels},
+            "estimators": estimators,
+            "crowded": any((each["bound"] or 0) > 10 * (each["median"] or math.inf) for each in azimuths),
         }
 
     def _figures_of(self, name: str, ratios: dict[str, float | None]) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import csv
 import re
-import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,7 +20,7 @@ from nfstream.model.simulation import Scenario
 from nfstream.recordings.array_config import ArrayConfig
 from nfstream.sweep.channels import recorded_channels
 from nfstream.sweep.plan import CURVES, Case, Curve, Point, Sweep
-from nfstream.textfile import read_text
+from nfstream.textfile import read_toml
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "shipped"
@@ -106,10 +105,7 @@ def locate(name: str) -> Path:
 
 def load(path: Path, trials: int | None = None, curves: Sequence[str] | None = None) -> Sweep:
     """Read a sweep file. `trials` and `curves` replace what it says."""
-    try:
-        table = tomllib.loads(read_text(path, 2**20))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+    table = read_toml(path)
     try:
         sweep = build(table, path, curves)
     except InputError as error:

@@ -1,0 +1,1 @@
+"""The live console: a client of a running flow's telemetry and control."""
