@@ -65,6 +65,10 @@ class GnuRadioSource(Source):
         params = self.params
         _check_link(params, "sub")
         self.frontend = resolve(self.array_table, Stated())
+        if params.vlen and params.vlen != 1 and params.vlen % self.frontend.channels:
+            raise InputError(
+                f"vlen = {params.vlen}: expected 1, or a multiple of the {self.frontend.channels} elements"
+            )
         self.pilots = self._read_pilots() if params.pilots else None
         self.length = params.frame_length if self.pilots is None else len(self.pilots)
         if not self.length:

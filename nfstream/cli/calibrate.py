@@ -142,7 +142,7 @@ def _sightings(recording: "Recording", places: "np.ndarray | None", budget: int)
         if places is not None:
             here = places[index % len(places)]
             ranges, azimuths = recording.frontend.places(here[:, :1], here[:, 1:])
-        elif "true_azimuth_deg" in recording.truth_names or recording.container.bearings:
+        elif any("azimuth" in name or "bearing" in name for name in recording.truth_names):
             known = truth.arrays if truth else {}
             ranges, azimuths = (known.get(key, np.array([[np.nan]])) for key in ("range_m", "azimuth_deg"))
         else:

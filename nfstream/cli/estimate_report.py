@@ -11,7 +11,7 @@ from nfstream.estimators.diagnosis import path_shares
 from nfstream.model.array import ANGLE_CONVENTION
 from nfstream.model.grid import spans
 from nfstream.model.region import parse_azimuths, parse_ranges, parse_sectors
-from nfstream.recordings.frontend import listed
+from nfstream.recordings.frontend import counted, listed
 from nfstream.recordings.health import examine
 from nfstream.recordings.recording import Recording
 from nfstream.recordings.results import flag_names
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 12
 _TRIAL_FRAMES = 12
 _CLEARLY_BETTER = 1.15  # the factor on the strongest path's share by which another reading must win
-_LOW_EXPLAINED, _HIGH_MISFIT, _MANY_PATHS = 0.8, 2.0, 0.3  # the last in paths an element
+_LOW_EXPLAINED, _HIGH_MISFIT, _MANY_PATHS = 0.8, 3.0, 0.3  # the last in paths an element
 
 _CAUSES = (
     "the phase sign (--phase-sign)",
@@ -45,13 +45,11 @@ def reading_lines(recording: Recording) -> Iterator[str]:
 
 def findings(plan: "Plan", figures: dict[str, Any], brief: bool = False) -> Iterator[str]:
     mean, settings = figures["mean"], plan.job.settings
-    title = f"{plan.method}, {settings.get('mode', 'refined')}: {figures['frames']:,} frames"
+    title = f"{plan.method}, {settings.get('mode', 'refined')}: {counted(figures['frames'], 'frame')}"
     if "users" in mean:
-        title += f", {mean['users']:.3g} users a frame"
+        title += f", {counted(mean['users'], 'user')}"
     if plan.method != "ls" and "paths" in mean:
-        title += (
-            f", {mean['paths']:.3g} paths a user, which explain {mean.get('explained', 0):.1%} of the energy"
-        )
+        title += f", {counted(mean['paths'], 'path')} a user, explaining {mean.get('explained', 0):.1%} of the energy"
     yield from ("", title) if not brief else (title,)
     if figures["paths"]:
         rows = [row for row in figures["paths"] if not (brief and row["path"])]
@@ -59,8 +57,8 @@ def findings(plan: "Plan", figures: dict[str, Any], brief: bool = False) -> Iter
         yield f"Positions: {ANGLE_CONVENTION}"
     yield from _errors(figures)
     if figures["flagged"]:
-        first = listed(figures["first_flagged"][:10]) + ", ..." * (figures["flagged"] > 10)
-        yield f"warning: {figures['flagged']:,} frames are flagged as not valid (zeros, NaN or bad pilots): {first}"
+        first = listed(figures["first_flagged"]) + ", ..." * (figures["flagged"] > 10)
+        yield f"warning: {counted(figures['flagged'], 'frame')} flagged as not valid (zeros, NaN or bad pilots): {first}"
     if plan.method != "ls" and "paths" in mean:
         yield from _fit_warnings(plan, mean)
     yield f"wrote {plan.job.out}" if plan.job.out else "Nothing was saved: --out names a result file."
@@ -68,7 +66,7 @@ def findings(plan: "Plan", figures: dict[str, Any], brief: bool = False) -> Iter
 
 def _path_table(rows: list[dict[str, Any]]) -> Iterator[str]:
     def spread(value: float) -> str:
-        return "-" if math.isnan(value) else f"{value:.2g}" if value < 100 else f"{value:.0f}"
+        return "-" if math.isnan(value) else f"{value:.0f}" if 10 <= value < 1e5 else f"{value:.2g}"
 
     whole = [row for row in rows if len(rows) <= _MOST_ROWS or row["seq"] < rows[_MOST_ROWS]["seq"]]
     cells = [
@@ -108,6 +106,11 @@ def _errors(figures: dict[str, Any]) -> Iterator[str]:
         if far := mean["infinite_range_error"]:
             line += f" (without the {far:.1%} of ranges where only one of the two is in the far field)"
         yield line
+        range_m, azimuth_deg = figures["median_errors"]
+        yield (
+            f"Median error{' at the start' * (not figures['median_of_all'])}: {azimuth_deg:.3g} deg"
+            + f", {range_m:.3g} m" * (not math.isnan(range_m))
+        )
 
 
 def _fit_warnings(plan: "Plan", mean: dict[str, float]) -> Iterator[str]:
@@ -130,6 +133,8 @@ def _fit_warnings(plan: "Plan", mean: dict[str, float]) -> Iterator[str]:
         else "warning: another reading fits better."
     )
     yield from (f"  {line}" for line in tried)
+    if signs and plan.method == "music":
+        yield "  MUSIC cannot separate a user's coherent paths: with multipath, use pr-cf."
     if signs:
         yield (
             "  Unless the scene really has "

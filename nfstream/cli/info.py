@@ -88,9 +88,11 @@ def _variables(container: "Container") -> Iterator[str]:
 def _powers(health: "Health") -> Iterator[str]:
     import numpy as np
 
+    from nfstream.recordings.frontend import counted
+
     dead = set(health.dead)
     yield (
-        f"Power by channel in the first {health.frames:,} frames, in dB from the median of "
+        f"Power by channel in the first {counted(health.frames, 'frame')}, in dB from the median of "
         f"{np.median(health.power):.3g} (D dead, C clipped)"
     )
     cells = [

@@ -12,6 +12,7 @@ from nfstream.limits import MAX_FRAME_BYTES
 _QUEUE = 256  # messages
 _REQUEST_ITEMS = 8192
 _ASK_AGAIN_S = 1.0
+_POLL_MS = 20
 _LINGER_MS = 5000
 
 
@@ -42,10 +43,11 @@ class Receiver:
             self._socket.subscribe(self._key)
 
     def receive(self, timeout: float) -> bytes | None:
+        """The next message, or None after a short wait."""
         if self._asks and time.monotonic() >= self._ask_at and self._socket.poll(0, zmq.POLLOUT):
             self._socket.send_multipart([b"", struct.pack("<I", _REQUEST_ITEMS)])
             self._ask_at = time.monotonic() + _ASK_AGAIN_S
-        if not self._socket.poll(int(1000 * timeout)):
+        if not self._socket.poll(min(int(1000 * timeout), _POLL_MS)):
             return None
         parts = self._socket.recv_multipart()
         self._ask_at = 0.0

@@ -132,6 +132,12 @@ def resolve(config: ArrayConfig, stated: Stated) -> Frontend:
         raise InputError(f"only {keep.sum()} of {channels} channels are left in use; an array needs two")
 
     array = Array(positions[slots[keep]], wavelength)
+    spacing = array.aperture_m / (array.elements - 1) / wavelength
+    if not 0.01 < spacing < 20:
+        notes.append(
+            f"the array is {array.aperture_m / wavelength:.3g} wavelengths across: "
+            "check the units, and the wave speed"
+        )
     shift = array.positions_m.mean(axis=0)
     shift[: positions.shape[1]] -= positions.mean(axis=0)
     shift[np.abs(shift) < 1e-9 * array.aperture_m] = 0
@@ -147,6 +153,12 @@ def listed(numbers: Sequence[object], most: int = 12) -> str:
     """`1, 2, 5`, cut short where it would be long."""
     more = f" and {len(numbers) - most} more" if len(numbers) > most else ""
     return ", ".join(map(str, numbers[:most])) + more
+
+
+def counted(count: float, noun: str) -> str:
+    """`1 frame`, `1,200 frames`, `2.53 paths`."""
+    number = f"{count:,.0f}" if count == round(count) or count >= 100 else f"{count:.3g}"
+    return f"{number} {noun}{'s' * (number != '1')}"
 
 
 def _wavelength(config: ArrayConfig, stated: Stated, notes: list[str]) -> float:

@@ -15,7 +15,7 @@ from nfstream.recordings.capture import Capture, snapshots_behind
 from nfstream.recordings.container import FORMAT_VERSION, Container
 from nfstream.recordings.faults import check_version, naming
 from nfstream.recordings.formats import Source, open_container, source_name
-from nfstream.recordings.frontend import Stated, given_positions, listed, resolve
+from nfstream.recordings.frontend import Stated, counted, given_positions, listed, resolve
 from nfstream.recordings.options import ReadOptions
 from nfstream.recordings.side_files import as_positions, read_pilots
 from nfstream.recordings.variables import Variable, View, dimensions
@@ -189,9 +189,8 @@ class Recording:
     def description(self) -> list[str]:
         """How the file is read, in a few lines."""
         capture = self.capture
-        frames = f"{self.frames:,} frame{'s' * (self.frames != 1)}"
-        each = f"of {self.snapshots:,.10g} snapshot{'s' * (self.snapshots != 1)}"
-        users = f"{self.users} user{'s' * (self.users != 1)}"
+        frames, users = counted(self.frames, "frame"), counted(self.users or 0, "user")
+        each = f"of {counted(self.snapshots, 'snapshot')}"
         if capture.content == "channels":
             content = f"{frames} of channel estimates for {users}"
         elif capture.content == "covariance":

@@ -1,0 +1,1 @@
+from tests.runtime.conftest import private_folders  # noqa: F401

@@ -1,0 +1,89 @@
+"""Gaps, bad messages and absent peers, with a plain ZeroMQ socket in GNU Radio's place."""
+
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zmq
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from nfstream.errors import InputError
+from nfstream.gnuradio.reframer import Reframer
+from nfstream.runtime.frame import Frame
+from nfstream.testing import Harness
+from tests.recordings import captures as c
+from tests.runtime.rig import build, free_address
+
+N, L = 3, 4
+ARRAY = {"elements": N, "wavelength_m": 1}
+
+
+def samples(start, stop):
+    return np.arange(start * N, stop * N).astype("<c8").tobytes()
+
+
+def tagged(start, stop):
+    return struct.pack("<HBQQ", 0x5FF0, 1, start, 0) + samples(start, stop)
+
+
+@settings(derandomize=True, deadline=None, database=None)
+@given(st.lists(st.tuples(st.integers(1, 30), st.booleans()), max_size=12), st.integers(0, 6))
+def test_every_whole_frame_and_no_other_comes_out(messages, offset):
+    """Interleaved samples, in messages of any length, some of them lost."""
+    reframer, arrived, start = Reframer(N, L, offset, 1), set(), 0
+    found = []
+    for length, lost in messages:
+        if not lost:
+            arrived |= set(range(start, start + length))
+            reframer.add(start, memoryview(np.arange(start, start + length).astype("<c8").tobytes()))
+        while reframer.ready:
+            number, Y = reframer.take()
+            found.append((number, Y.T.ravel().real.tolist()))
+        start += length
+    frames = [list(range(first, first + N * L)) for first in range(offset * N, start, N * L)]
+    assert found == [(number, frame) for number, frame in enumerate(frames) if arrived.issuperset(frame)]
+
+
+def test_gaps_and_bad_messages_are_counted_and_the_stream_goes_on():
+    address, pilots = free_address(), c.npy(Path("s.npy"), 1j * np.ones(L))
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.PUSH) as peer,
+        Harness("gnuradio-source", array=ARRAY, address=address, pilots=pilots, idle_s=1) as source,
+    ):
+        peer.bind(address)
+        for message in (tagged(0, 6), b"seven b", tagged(9, 17), tagged(0, 5)):  # the last begins again
+            peer.send(message)
+        frames = source.produce(9)
+    assert [(frame.seq, frame["Y"][0, 0] / N) for frame in frames] == [(0, 0), (3, 12), (4, 0)]
+    assert frames[0]["S"].tolist() == [[1j]] * L
+    expected = {"tags": True, "gaps": 2, "lost_snapshots": 3, "refused_messages": 1, "tail_snapshots": 1}
+    assert source.block.summary() == expected
+
+
+@pytest.mark.parametrize("socket", ["push", "pub", "rep"])
+def test_a_sink_with_no_reader_counts_what_it_drops(socket):
+    sink = Harness("gnuradio-sink", address=free_address(), socket=socket, wait_s=0.02)
+    for seq in range(3):
+        sink.process(Frame("snapshots", seq, {"Y": np.ones((N, L), complex)}))
+    assert sink.stop() == {"sent": 0, "dropped": 3}
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({}, "frame_length or pilots"),
+        ({"frame_length": 4, "address": "127.0.0.1:5555"}, "tcp://HOST:PORT"),
+        ({"frame_length": 4, "key": "a"}, "only socket"),
+        ({"frame_length": 4, "vlen": 2}, "vlen"),
+        (
+            {"frame_length": 4, "address": "tcp://radio.invalid:5555"},
+            "insecure = true",
+        ),  # checked, never opened
+    ],
+)
+def test_faults_are_found_before_it_runs(keys, cause):
+    with pytest.raises(InputError, match=cause):
+        build({"radio": {"type": "gnuradio-source", **keys}}, array=ARRAY)

@@ -1,0 +1,27 @@
+"""Turn the Bristol ultrasound capture into narrowband snapshots of its back-wall echo.
+
+Usage: python tools/gate_bristol.py exp_data.mat7.mat wall.npz (see docs/real-arrays.md)
+"""
+
+import sys
+
+import numpy as np
+from scipy.io import loadmat
+
+data = loadmat(sys.argv[1], simplify_cells=True)["exp_data"]
+time, x, carrier = data["time"], data["array"]["el_xc"], data["array"]["centre_freq"]
+
+gate = (time >= 12.3e-6) & (time <= 15e-6)
+echoes = np.exp(-2j * np.pi * carrier * time[gate]) @ data["time_data"][gate]
+Y = np.zeros((len(x), len(x)), complex)  # a frame for each transmitter
+Y[data["tx"] - 1, data["rx"] - 1] = Y[data["rx"] - 1, data["tx"] - 1] = echoes
+
+images = x + 0.080j  # each transmitter, mirrored in the wall 40 mm down
+np.savez(
+    sys.argv[2],
+    Y=Y[:, :, None],
+    positions_m=x,
+    carrier_hz=carrier,
+    true_range_m=np.abs(images),
+    true_azimuth_deg=np.degrees(np.angle(images)),
+)
