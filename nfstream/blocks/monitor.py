@@ -9,7 +9,7 @@ import numpy as np
 
 from nfstream.blocks.monitor_tables import tables
 from nfstream.metrics.history import History
-from nfstream.metrics.scoreboard import Found, Scoreboard
+from nfstream.metrics.scoreboard import FIRST_FRAMES, Found, Scoreboard
 from nfstream.metrics.truth import Truth
 from nfstream.model.array import Array
 from nfstream.runtime.block import Block, Input, Table
@@ -31,11 +31,11 @@ class Monitor(Block):
 
     class Params(Parameters):
         bounds_every: int = param(
-            10,
+            50,
             ge=1,
             unit="frames",
             live=True,
-            help="How often to work out PR-CRBu, the parametric CRB and the bounds on position",
+            help=f"After the first {FIRST_FRAMES}, how often to work out the bounds other than PR-CRBp",
         )
 
     def check(self) -> Sequence[Stream]:

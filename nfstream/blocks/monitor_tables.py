@@ -16,6 +16,12 @@ def tables(monitor: str, figures: dict[str, Any]) -> list[Table]:
         for name, each in estimators.items()
         if each["invalid"]
     ]
+    notes += [
+        f"{name}: the model fits badly. Check max_paths and the region searched, the element positions and "
+        "wavelength, the channel order, the phase sign, and the calibration"
+        for name, each in estimators.items()
+        if each["fits_badly"]
+    ]
     if figures["marked_by_restarts"]:
         notes.append(
             f"{figures['marked_by_restarts']} frames depend on a block that restarted and lost state"

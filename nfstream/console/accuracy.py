@@ -144,10 +144,12 @@ def scores(canvas: Canvas, scene: Scene) -> str:
     else:
         heads = ["estimator", ">now", ">mean", ">explained", ">misfit", ">paths"]
         note = "misfit is what the paths leave over, in units of the noise: about 1 is good"
+    style = MUTED
     if invalid := max((each["invalid"] for each in figures["estimators"].values()), default=0):
-        canvas.write(0, canvas.table(0, heads, rows), f"{invalid} frames of zeros or NaN were flagged", WARN)
-    else:
-        canvas.write(0, canvas.table(0, heads, rows), fit(note, canvas.width), MUTED)
+        note, style = f"{invalid} frames of zeros or NaN were flagged, and are not scored", WARN
+    if any(each["fits_badly"] for each in figures["estimators"].values()):
+        note, style = "the model fits badly: check geometry, channel order, phase sign, calibration", WARN
+    canvas.write(0, canvas.table(0, heads, rows, scene.scroll), fit(note, canvas.width), style)
     return (
         "Estimators: NMSE against the CRB, dB" if known else "Estimators: predicted NMSE, dB, and model fit"
     )
@@ -162,7 +164,9 @@ def positions(canvas: Canvas, scene: Scene) -> str:
                 cells += [f"{_text(error['median'], '.3g')} ({_text(error['bound'], '.3g')})"]
             rows.append([(fit(name, 16), f"bold {scene.colour_of(name)}"), *((cell, "") for cell in cells)])
     if rows:
-        end = canvas.table(0, ["estimator", ">paths", ">explained", "range, m", "azimuth, °"], rows)
+        end = canvas.table(
+            0, ["estimator", ">paths", ">explained", "range, m", "azimuth, °"], rows, scene.scroll
+        )
         if scene.figures()["crowded"]:
             canvas.write(
                 0, end, "the paths crowd: no unbiased estimator tells them apart, hence these bounds", MUTED

@@ -168,7 +168,8 @@ class Console(App[bool]):
         self.draw()
 
     def action_view(self, number: int) -> None:
-        self.view, self.scene.scroll = VIEWS[number % len(VIEWS)], 0
+        self.view = VIEWS[number % len(VIEWS)]
+        self.scene.scroll = self.scene.log_scroll = 0
         self.draw()
 
     def action_turn(self, by: int) -> None:
@@ -176,11 +177,11 @@ class Console(App[bool]):
 
     def action_scroll(self, by: int) -> None:
         scene = self.scene
-        paths = sum(len(user) for side in scene.paths() for user in side)
-        rows = {"Log": len(scene.logs), "Blocks": len(scene.status["links"]), "Paths": paths}.get(
-            self.view, 0
-        )
-        scene.scroll = min(max(scene.scroll + (-by if self.view == "Log" else by), 0), max(rows - 1, 0))
+        if self.view == "Log":
+            scene.log_scroll = min(max(scene.log_scroll - by, 0), len(scene.logs))
+        else:
+            paths = sum(len(user) for side in scene.paths() for user in side)
+            scene.scroll = min(max(scene.scroll + by, 0), max(paths, len(scene.status["links"])))
         self.draw()
 
     def action_estimator(self) -> None:

@@ -71,12 +71,14 @@ class Axes:
                 self.canvas.line(start, end or start, style, dashed)
 
     def bars(self, values: Sequence[float], style: str) -> None:
-        """One bar a value, for x from 0. Where several share a column, the one farthest from the median."""
-        middle = sorted(values)[len(values) // 2]
+        """Bars across the whole width. Where several share a column, the one farthest from the median."""
+        middle, pitch = sorted(values)[len(values) // 2], self.columns / len(values)
         columns: dict[int, float] = {}
         for index, value in enumerate(values):
-            column = self.cell_of(self.x[0] + index, value)[0]
-            columns[column] = max(columns.get(column, value), value, key=lambda each: abs(each - middle))
+            start = int(index * pitch)
+            end = start + int(pitch) - 1 if pitch >= 2 else max(int((index + 1) * pitch), start + 1)
+            for column in range(self.left + start, self.left + end):
+                columns[column] = max(columns.get(column, value), value, key=lambda each: abs(each - middle))
         for column, value in columns.items():
             share = (value - self.y[0]) / (self.y[1] - self.y[0])
             eighths = max(round(4 + 8 * (self.rows - 1) * share), 0)

@@ -114,7 +114,7 @@ class Canvas:
                 column += width + len(gap)
             row += 1
         if hidden:
-            self.write(0, row, f"… {len(rows) - room + 1} more; ↑ ↓ scroll in its own view", MUTED)
+            self.write(0, row, f"… {len(rows) - room + 1} more: scroll with ↑ ↓", MUTED)
         return row + hidden
 
     def segments(self) -> list[list[Segment]]:

@@ -32,7 +32,7 @@ class Help(ModalScreen[None]):
             "s": "set a live parameter",
             "e": "next estimator, for the map and the spectrum",
             "g": "plot the gap to the CRB, or the NMSE again",
-            "↑ ↓ PgUp PgDn": "scroll the paths, blocks or log",
+            "↑ ↓ PgUp PgDn": "scroll the tables, or the log in its view",
             "?": "this list; Esc closes it",
             "q": "end the flow now" if self.owner else "detach; the flow goes on",
             "Ctrl-C": "drain the flow, then end" if self.owner else "detach",
@@ -41,9 +41,9 @@ class Help(ModalScreen[None]):
         for key, meaning in keys.items():
             text.append(f"{key:15}", "bold").append(meaning + "\n")
         text.append(
-            "\nAn aligned estimate is blind, and is scored after the best complex factor. Its bound is PR-CRBu; "
-            "with pilots it is PR-CRBp. A gap below 0 is no fault: the bounds are for unbiased estimators. "
-            "Azimuth is from the array axis, with broadside at 90°, and range is from its centre.",
+            "\nAn aligned estimate is blind, and is scored after the best complex factor. Its bound is "
+            "PR-CRBu; with pilots it is PR-CRBp. A gap below 0 is no fault: the bounds are for unbiased "
+            "estimators. Azimuth is from the array axis, with broadside at 90°; range is from its centre.",
             MUTED,
         )
         box = Static(text, classes="dialog")

@@ -84,6 +84,7 @@ def _stack(column: Column, area: Region) -> dict[str, Region]:
         if height == _FILL:
             height = -(-spare // fillers)
             spare, fillers = spare - height, fillers - 1
+        height = min(height, area.bottom - top)
         if height > _BORDER and area.width > 10:
             regions[name] = Region(area.x, top, area.width, height)
             top += height

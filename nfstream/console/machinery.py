@@ -124,7 +124,7 @@ def graph(canvas: Canvas, scene: Scene) -> str:
 def log(canvas: Canvas, scene: Scene) -> str:
     """The newest lines at the bottom. Scrolling goes back in time."""
     entries = list(scene.logs)
-    skipped = min(scene.scroll, max(len(entries) - 1, 0))
+    skipped = min(scene.log_scroll, max(len(entries) - 1, 0))
     lines: list[list[Span]] = []
     for entry in reversed(entries[: len(entries) - skipped][-canvas.height :]):
         lines[:0] = _log_lines(entry, canvas.width)[: canvas.height]

@@ -18,7 +18,8 @@ class Scene:
     def __init__(self) -> None:
         self.status: dict[str, Any] = {"flow": "", "state": "connecting", "blocks": {}, "links": []}
         self.logs: deque[dict[str, Any]] = deque(maxlen=_LOG_LINES)
-        self.scroll = 0  # rows into the list of the present view
+        self.scroll = 0  # rows into the tables
+        self.log_scroll = 0  # lines back from the newest
         self.gaps = False  # plot each NMSE over its bound
         self._choice = 0
         self._reaches: deque[float] = deque(maxlen=_REACH_POLLS)
@@ -100,4 +101,4 @@ class Scene:
             name: block["computing"] for name, block in self.blocks.items() if block["state"] == "running"
         }
         name = max(running, key=lambda name: running[name], default="")
-        return name if name and running[name] > 0.6 else ""
+        return name if name and running[name] > 0.8 else ""

@@ -10,6 +10,7 @@ from nfstream.console.canvas import FAINT, MUTED, Canvas, Span, colour, fit
 from nfstream.console.scene import Scene
 
 _USERS = "123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"
+_TRUE = "+x*o◇△□▽"  # a true path, by user
 _HEAT = (  # the glyphs alone tell the levels apart
     (" ", ""),
     ("·", "#4a3a8a"),
@@ -63,15 +64,18 @@ def path_map(canvas: Canvas, scene: Scene) -> str:
 
     targets = {(user, cell(*path)) for user, paths in enumerate(true) for path in paths}
     for user, place in sorted(targets):
-        canvas.write(*place, "+", colour(user))
+        canvas.write(*place, _TRUE[user % len(_TRUE)], colour(user))
     for user, paths in enumerate(found):
         for place in (cell(*path) for path in paths):
             canvas.write(
                 *place, _mark(user), f"bold {colour(user)}" + " reverse" * ((user, place) in targets)
             )
-    legend = [("1", "bold", " user"), ("+", "", " true"), ("1", "bold reverse", " both")]
-    for row, (mark, style, meaning) in enumerate(legend if true else legend[:1]):
-        canvas.spans(0, row, [(mark, style), (meaning, MUTED)])
+    users = range(min(max(len(true), len(found)), 4))
+    legend = [(_USERS, "bold", " found"), (_TRUE, "", " true"), (_USERS, "bold reverse", " both")]
+    for row, (marks, style, meaning) in enumerate(legend if true else legend[:1]):
+        canvas.spans(
+            0, row, [*((marks[user], f"{style} {colour(user)}") for user in users), (meaning, MUTED)]
+        )
     return title
 
 
@@ -119,7 +123,7 @@ def spectrum(canvas: Canvas, scene: Scene) -> str:
         for column, value in enumerate(line):
             level = int(len(_HEAT) * (1 + max(value, -depth) / depth))
             canvas.write(left + column, row, *_HEAT[min(level, len(_HEAT) - 1)])
-    step = next((step for step in (1, 2, 5, 10, 15, 30, 60) if step * columns / (high - low) >= 7), 90)
+    step = next((step for step in (1, 2, 5, 10, 15, 30, 45) if step * columns / (high - low) >= 7), 90)
     for azimuth in ticks(low, high, step):
         label, column = f"{azimuth:g}°", left + round((azimuth - low) / (high - low) * (columns - 1))
         canvas.write(min(column - (len(label) - 1) // 2, canvas.width - len(label)), rows, label, MUTED)
@@ -158,8 +162,6 @@ def _bars(canvas: Canvas, scene: Scene, values: Sequence[float] | None, first: i
     if not values:
         return canvas.centre(scene.absent("covariance"))
     values = [max(value, max(values) - 100) for value in values]
-    axes = Axes(canvas, (first, first + len(values) - 1), decibel_limits(values))
-    if axes.columns >= len(values):  # a whole number of columns a bar
-        axes.columns = (axes.columns - 1) // (len(values) - 1) * (len(values) - 1) + 1
+    axes = Axes(canvas, (first - 0.5, first + len(values) - 0.5), decibel_limits(values))
     axes.frame()
     axes.bars(values, style)

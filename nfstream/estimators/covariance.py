@@ -61,8 +61,10 @@ class Accumulator:
             self._weight = count + self.forgetting * self._weight
             self._square_weight = count + self.forgetting**2 * self._square_weight
             return total * (1 / self._weight), self._weight**2 / self._square_weight
-        if self.window > 1:
-            total, count = self._slide(total, count)
+        if self.window == 1:
+            total *= 1 / count
+            return total, float(count)
+        total, count = self._slide(total, count)
         return total * (1 / count), float(count)
 
     def _slide(self, total: np.ndarray, count: int) -> _Sum:

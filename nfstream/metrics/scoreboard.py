@@ -13,6 +13,7 @@ from nfstream.metrics.tally import Tally
 from nfstream.metrics.truth import Truth
 
 PR_CRB_P, PR_CRB_U, PARAMETRIC = "PR-CRBp", "PR-CRBu", "parametric CRB"
+FIRST_FRAMES = 20
 _MEDIAN_OF_HALF_NORMAL = 0.6745  # the median |error| of a Gaussian, in standard deviations
 
 Tallies = defaultdict[str, Tally]
@@ -23,9 +24,9 @@ class Scoreboard:
     """Scores each frame's estimates against whatever truth there is.
 
     NMSE and PR-CRBp are worked out for every frame. PR-CRBu, the parametric CRB and the bounds on position
-    cost ten times as much, and are worked out for every `bounds_every`-th frame number. The two channel
-    bounds are kept as ratios to PR-CRBp, which do not depend on the SNR: the median ratio for PR-CRBu,
-    whose tail is heavy, and the mean for the parametric CRB.
+    cost ten times as much: they are worked out for the `FIRST_FRAMES`, then for every `bounds_every`-th frame
+    number. The two channel bounds are kept as ratios to PR-CRBp, which do not depend on the SNR: the median
+    ratio for PR-CRBu, whose tail is heavy, and the mean for the parametric CRB.
     """
 
     def __init__(self, bounds_every: int = 1) -> None:
@@ -40,8 +41,9 @@ class Scoreboard:
     def add(self, seq: int, estimates: Mapping[str, Found], truth: Truth | None) -> None:
         """Take in one frame: the estimates by name, and its truth."""
         self.frames += 1
+        due = self.frames <= FIRST_FRAMES or seq % self.bounds_every == 0
         with np.errstate(all="ignore"):  # a truth of zeros or NaN gives NaN, which the tallies leave out
-            variance, bounds, floor = self._bound(seq, truth) if truth else (None, None, math.nan)
+            variance, bounds, floor = self._bound(truth, due) if truth else (None, None, math.nan)
             for name, (found, meta) in estimates.items():
                 labels, tallies = self._label(name, meta), self._tallies[name]
                 if not meta.get("valid", True):
@@ -58,22 +60,22 @@ class Scoreboard:
                     self._take_errors(tallies, found["H_hat"], truth.H, columns, blind)
                     tallies["floor"].add(floor * share)
                 if "azimuth_deg" in found and truth.azimuth_deg is not None:
-                    if seq % self.bounds_every == 0 or truth.azimuth_deg.shape[1] == 1:
+                    if due or truth.azimuth_deg.shape[1] == 1:
                         for range_m, azimuth_deg in truth.position_errors(found, columns):
-                            tallies["range_m"].add(range_m)
-                            tallies["azimuth_deg"].add(azimuth_deg)
+                            tallies["range_m"].rank(range_m)
+                            tallies["azimuth_deg"].rank(azimuth_deg)
                     if bounds and variance is not None:
                         spreads = bounds.positions(variance * share, blind)
                         for key, spread in zip(("range_m bound", "azimuth_deg bound"), spreads, strict=True):
                             for value in spread[:, 0].tolist():
-                                tallies[key].add(value)
+                                tallies[key].rank(value)
 
     def _label(self, name: str, meta: Mapping[str, Any]) -> dict[str, Any]:
         labels = self._labels.setdefault(name, {"frames": 0, "invalid": 0})
         labels.update(method=meta.get("method"), mode=meta.get("mode"), aligned=bool(meta.get("blind")))
         return labels
 
-    def _bound(self, seq: int, truth: Truth) -> tuple[np.ndarray | None, Bounds | None, float]:
+    def _bound(self, truth: Truth, due: bool) -> tuple[np.ndarray | None, Bounds | None, float]:
         """The least-squares variance, the bounds if this frame is due for them, and PR-CRBp."""
         if truth.gain is None or truth.range_m is None or truth.azimuth_deg is None:
             return None, None, math.nan
@@ -83,7 +85,7 @@ class Scoreboard:
         floors = pr_crb_p(truth.H, truth.gain.shape[1], unit)
         floor = _mean(floors) * truth.noise_power
         self._shared[PR_CRB_P].add(floor)
-        if seq % self.bounds_every and self._shared[PARAMETRIC].count:
+        if not due:
             return None, None, floor
         paths = truth.range_m.tobytes() + truth.azimuth_deg.tobytes() + truth.gain.tobytes()
         if self._held is None or paths != self._held_paths:
@@ -95,15 +97,16 @@ class Scoreboard:
             (PR_CRB_U, self._held.pr_crb_u(unit)),
             (PARAMETRIC, self._held.parametric(truth.S, 1)),
         ):
-            for ratio in (bound / floors).tolist():
-                self._shared[key].add(ratio)
+            self._shared[key].rank(float(bound.sum() / floors.sum()))
         return unit * truth.noise_power, self._held, floor
 
     @staticmethod
     def _take_claims(tallies: Tallies, found: dict[str, np.ndarray]) -> None:
-        for key in ("predicted_nmse", "explained", "misfit"):
+        for key in ("predicted_nmse", "explained"):
             if key in found:
                 tallies[key].add(_mean(found[key]))
+        if "misfit" in found:
+            tallies["misfit"].rank(_mean(found["misfit"]))
         if "azimuth_deg" in found and (users := len(found["azimuth_deg"])):
             tallies["paths"].add(np.count_nonzero(np.isfinite(found["azimuth_deg"])) / users)
 
@@ -114,7 +117,7 @@ class Scoreboard:
         in_order = H_hat.shape == H.shape and columns.tolist() == list(range(len(columns)))
         errors = (nmse(H_hat, H, blind) if in_order else user_nmse(H_hat, H, columns, blind)).tolist()
         if errors and math.isfinite(total := sum(errors)):
-            tallies["nmse"].add(total / len(errors))
+            tallies["nmse"].rank(total / len(errors))
             for user, error in enumerate(errors):
                 tallies[f"user {user}"].add(error)
 
@@ -166,6 +169,7 @@ class Scoreboard:
             "explained": tallies["explained"].mean,
             "misfit": tallies["misfit"].median,
             "paths": tallies["paths"].mean,
+            "fits_badly": _fits_badly(labels, tallies),
             "range_error_m": _position(tallies, "range_m"),
             "azimuth_error_deg": _position(tallies, "azimuth_deg"),
         }
@@ -191,6 +195,14 @@ def scaled(value: float | None, factor: float | None) -> float | None:
     if value is None or factor is None:
         return None
     return math.inf if factor == math.inf else value * factor
+
+
+def _fits_badly(labels: dict[str, Any], tallies: Tallies) -> bool:
+    """Much energy is left over, and it is not noise. MUSIC and the paper modes leave some by design."""
+    if labels["method"] == "music" or labels["mode"] == "paper" or tallies["explained"].mean is None:
+        return False
+    misfit = tallies["misfit"].median
+    return tallies["explained"].mean < 0.8 and (misfit is None or misfit > 3)
 
 
 def _position(tallies: Tallies, key: str) -> dict[str, float | None]:

@@ -10,7 +10,7 @@ _DECADES = 40  # values beyond 10^-40 and 10^40 count as 0 and inf in the median
 
 @dataclass(slots=True)
 class Tally:
-    """Of values from 0 to inf. The median is exact to 1.2%. NaN is left out."""
+    """Of values from 0 to inf. The median, of those added by `rank`, is exact to 1.2%. NaN is left out."""
 
     count: int = 0
     total: float = 0.0
@@ -24,6 +24,11 @@ class Tally:
             self.total += value
             self.squares += value * value
             self.last = value
+
+    def rank(self, value: float) -> None:
+        """Add a value, and keep its place for the median too."""
+        if value >= 0:
+            self.add(value)
             decades = min(max(math.log10(value), -_DECADES), _DECADES) if value else -_DECADES
             place = round(decades * _BINS_A_DECADE)
             self.bins[place] = self.bins.get(place, 0) + 1

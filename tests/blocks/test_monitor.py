@@ -93,8 +93,8 @@ def test_invalid_frames_are_counted_and_not_scored():
 
 def test_a_restart_leaves_no_trace():
     whole, restarted = Harness("monitor", bounds_every=3), Harness("monitor", bounds_every=3)
-    for truth in truths(8):
-        if truth.seq == 4:
+    for truth in truths(30):
+        if truth.seq == 22:
             state = msgpack.unpackb(msgpack.packb(restarted.block.state()))
             restarted = Harness("monitor", bounds_every=3, restarted=True)
             restarted.block.restore(state)
@@ -117,6 +117,13 @@ def test_history_holds_means_between_its_points():
 def test_tally_against_numpy():
     values, tally = np.random.default_rng(0).lognormal(0, 3, 1001), Tally()
     for value in [*values, np.nan]:
-        tally.add(value)
+        tally.rank(value)
     assert tally.mean == pytest.approx(values.mean())
     assert tally.median == pytest.approx(np.median(values), rel=0.012)
+
+
+@pytest.mark.parametrize("misfit, warned", [(1.0, False), (20.0, True), (np.nan, True)])
+def test_energy_left_over_is_a_bad_fit_unless_it_is_noise(misfit, warned):
+    monitor, (truth,) = Harness("monitor"), truths(1)
+    monitor.process({"a": estimate(truth, truth["H"], explained=np.full(2, 0.4), misfit=np.full(2, misfit))})
+    assert ("a: the model fits badly" in text(monitor)) == warned

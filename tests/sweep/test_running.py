@@ -16,6 +16,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from nfstream.cli import main
 from nfstream.errors import InputError
 from nfstream.sweep.file import load
 from nfstream.sweep.journal import Journal
@@ -161,8 +162,9 @@ def test_intervals_hold_the_true_mean():
         (["fig2", "--scheduler", "nonsense://127.0.0.1:1"], "--scheduler nonsense://"),
     ],
 )
-def test_bad_usage(arguments, message, tmp_path):
-    assert message in nfstream("sweep", *arguments, status=2, cwd=tmp_path).stderr
+def test_bad_usage(arguments, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["sweep", *arguments]) == 2 and message in capsys.readouterr().err
 
 
 def test_the_accuracy_tool_tells_a_pass_from_a_miss(capsys):
