@@ -9,7 +9,7 @@ _SINGULAR = 1e-12  # an eigenvalue below this share of the largest is lost to ro
 
 
 def decompose(R: np.ndarray, noise_power: float) -> tuple[np.ndarray, np.ndarray]:
-    """Falling eigenvalues, the largest scaled to 1, and the whitener. A singular R is loaded with the noise."""
+    """Falling eigenvalues, the largest scaled to 1, and the whitener. A singular R is loaded first."""
     values, vectors = np.linalg.eigh(R)
     if values[0] < _SINGULAR * values[-1]:
         values = values + max(noise_power, _SINGULAR * values[-1], -2 * values[0])
@@ -27,7 +27,7 @@ def greedy_picks(
     np.square(coordinates, out=coordinates)
     first = np.repeat([np.ones_like(mu), mu, mu**2], 2, axis=1) @ coordinates.T
     moments = first.copy()
-    probes, last = np.zeros((3 + users, whitener.shape[1]), complex), np.array([0.0, 0.0, 1.0])
+    probes, last = np.zeros((3 + users, whitener.shape[1]), complex), np.zeros(2)
     picks: list[int] = []
     misfit = np.inf
     while len(picks) < most and len(mu) > users:
@@ -45,7 +45,7 @@ def greedy_picks(
         unit = size / np.sqrt(size @ size)
         weights = np.array([unit, unit * mu, unit * mu**2])
         probes[:3] = (weights @ whitener.view(float)).view(complex)
-        last[:2] = weights[1:] @ unit
+        last = weights[1:] @ unit
         root = np.sqrt(mu)
         z = root * unit
         values, turn, _ = dsyevd(np.diag(mu) - z[:, None] * z)

@@ -7,24 +7,26 @@ import logging
 import os
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
 
 # No promise is made about NaN or infinity, which the kernels do meet and test for.
-_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
+_njit: Any = partial(
+    numba.njit, fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy", no_cfunc_wrapper=True
+)
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """A kernel that only other kernels call and that allocates nothing, so counts no references."""
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return _njit(_nrt=False, no_cpython_wrapper=True)(function)
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """A kernel that only other kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -32,9 +34,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     folder = cache_folder()
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
     try:
-        dispatcher = numba.njit(cache=folder is not None, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(
-            function
-        )
+        dispatcher = _njit(cache=folder is not None, nogil=True)(function)
     finally:
         numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
     load_or_compile, name = dispatcher.compile, function.__name__
@@ -48,7 +48,7 @@ def kernel(function: Callable[..., Any]) -> Any:
                 fcntl.flock(lock, fcntl.LOCK_EX)
             return load_or_compile(signature)
 
-    dispatcher.compile = in_turn  # type: ignore[method-assign]
+    dispatcher.compile = in_turn
     return dispatcher
 
 
@@ -69,7 +69,7 @@ def cache_folder() -> Path | None:
     Its name covers all kernel sources, because numba alone misses a change in a callee's file.
     """
     digest = hashlib.sha256(f"{numba.__version__} {__file__}".encode())
-    for source in sorted(Path(__file__).with_name("kernels").glob("*.py")):
+    for source in [Path(__file__), *sorted(Path(__file__).with_name("kernels").glob("*.py"))]:
         digest.update(source.read_bytes())
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     for base in (

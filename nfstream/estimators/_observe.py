@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import zheevr
 
 from nfstream.errors import InputError
-from nfstream.estimators.kernels.pilots import least_squares
+from nfstream.estimators.kernels.pilots import least_energy, least_squares
+from nfstream.estimators.kernels.subspace import leading
 from nfstream.limits import MAX_USERS
 
 FLOOR = 1e-12  # noise is taken to be no weaker than this share of the signal
@@ -24,14 +24,11 @@ class Pilots:
     """The least-squares channels."""
 
     channels: np.ndarray  # (K, N)
-    variance: np.ndarray  # (K,) of each entry; where the noise is not known, a floor
-    noise_power: float  # NaN where it is not known
-    noise_gain: np.ndarray  # (K,) variance for unit noise power
+    whitened: np.ndarray  # (K, N) each over its unit
+    units: list[float]  # the noise amplitude on each; where the noise is not known, a floor
+    noise_power: float  # where the noise is not known, a floor
+    known: bool
     live: np.ndarray | None  # (N,) which elements work, or None for all
-
-    @property
-    def known(self) -> bool:
-        return not math.isnan(self.noise_power)
 
 
 @dataclass(slots=True)
@@ -40,13 +37,10 @@ class Subspace:
 
     basis: np.ndarray  # (K, N) orthonormal rows
     strength: np.ndarray  # (K,) the factors that give these rows noise of unit variance
+    whitened: np.ndarray  # (K, N) the rows times their factors
     noise_power: float  # where the noise is not known, a floor
     known: bool
     live: np.ndarray | None
-
-    @property
-    def whitened(self) -> np.ndarray:
-        return self.strength[:, None] * self.basis
 
 
 def numbers(value: ArrayLike, name: str) -> np.ndarray:
@@ -89,12 +83,13 @@ def from_pilots(Y: np.ndarray, S: np.ndarray, noise_power: float | None) -> Pilo
     if not noise_gain[0] > 0:
         raise BadFrame("the pilots are zero, not finite or linearly dependent")
     spare = (len(S) - S.shape[1]) * powered
+    known = noise_power is not None or spare > 0
     if noise_power is None:
-        noise_power = residual / spare if spare else math.nan
-    floor = FLOOR * energy / Y.size
-    variance = noise_gain * (noise_power if noise_power > floor else floor)
-    live = _live(channels, variance)
-    return Pilots(channels, variance, noise_power, noise_gain, live)
+        noise_power = residual / spare if known else 0.0
+    noise_power = max(noise_power, FLOOR * energy / Y.size)
+    units = np.sqrt(noise_gain * noise_power)
+    whitened = channels / units[:, None]
+    return Pilots(channels, whitened, units.tolist(), noise_power, known, _live(whitened))
 
 
 def covariance_input(R: ArrayLike, snapshots: float, elements: int) -> np.ndarray:
@@ -111,22 +106,24 @@ def from_covariance(
 ) -> Subspace:
     """The K leading eigenvectors, with K and the noise level estimated unless they are given."""
     _require_signal(np.vdot(R, R).real)
-    diagonal = R.diagonal().real
-    total, powered = float(diagonal.sum()), np.count_nonzero(diagonal)
+    diagonal = R.diagonal().real.tolist()
+    total, powered = sum(diagonal), len(R) - diagonal.count(0)
     if total <= 0 or snapshots < 0.999:
         raise BadFrame("the covariance holds no power or no snapshots")
     users = users or count_users(np.linalg.eigvalsh(R)[::-1][:powered], snapshots)
-    values, vectors, *_ = zheevr(R, range="I", il=len(R) - users + 1, iu=len(R), lower=1)
-    values = values[users - 1 :: -1]
+    values, basis, converged = leading(R.view(float), users)
+    if not converged:
+        values, vectors = np.linalg.eigh(R)
+        values, basis = values[::-1][:users], np.ascontiguousarray(vectors.T[::-1][:users])
     known = noise_power is not None or (snapshots > users + 0.5 and powered > users)
     if noise_power is None:
         spare = (powered - users) * (snapshots - users) / snapshots
         noise_power = (total - float(values.sum())) / spare if known else 0.0
     noise_power = max(noise_power, FLOOR * total / len(R))
-    basis = np.ascontiguousarray(vectors.T[::-1])
-    subspace = Subspace(basis, _strength(values, noise_power, snapshots), noise_power, known, None)
-    subspace.live = _live(basis, subspace.strength**-2.0)
-    return subspace
+    levels = [max(value / noise_power, 1.01) for value in values.tolist()]
+    strength = np.array([(level - 1) * math.sqrt(snapshots / level) for level in levels])
+    whitened = strength[:, None] * basis
+    return Subspace(basis, strength, whitened, noise_power, known, _live(whitened))
 
 
 def through_channels(R: np.ndarray, snapshots: float, channels: np.ndarray, first: Subspace) -> Subspace:
@@ -137,7 +134,8 @@ def through_channels(R: np.ndarray, snapshots: float, channels: np.ndarray, firs
     noise = first.noise_power
     whitened = (response - noise * combiner) @ turn * np.sqrt(snapshots / (noise * np.maximum(values, noise)))
     basis, strength, _ = np.linalg.svd(whitened, full_matrices=False)
-    return Subspace(np.ascontiguousarray(basis.T), np.maximum(strength, 1e-3), noise, first.known, first.live)
+    rows, strength = np.ascontiguousarray(basis.T), np.maximum(strength, 1e-3)
+    return Subspace(rows, strength, strength[:, None] * rows, noise, first.known, first.live)
 
 
 def count_users(values: np.ndarray, snapshots: float) -> int:
@@ -146,7 +144,7 @@ def count_users(values: np.ndarray, snapshots: float) -> int:
     floor = max(FLOOR * values.sum() / elements, -2 * values[-1])  # rounding shows as a negative eigenvalue
     tails = np.cumsum(np.maximum(values, 0)[::-1])[::-1]
     users = 1
-    # The test runs from the top down with the candidate left out of the noise, so equal users do not mask each other.
+    # Go on past a candidate that fails, since the users below it raise the level that it is held to.
     for k in range(2, min(elements - 1, int(snapshots + 0.5) - 1, MAX_USERS) + 1):
         rows, columns = elements - k + 1, snapshots - k + 1
         noise = max(tails[k] * snapshots / ((rows - 1) * (columns - 1)), floor)
@@ -160,11 +158,6 @@ def count_users(values: np.ndarray, snapshots: float) -> int:
     return users
 
 
-def _strength(values: np.ndarray, noise_power: float, snapshots: float) -> np.ndarray:
-    values = np.maximum(values, 1.01 * noise_power)
-    return (values - noise_power) * np.sqrt(snapshots / (noise_power * values))
-
-
 def _require_signal(energy: float) -> None:
     if not math.isfinite(energy):
         raise BadFrame("the frame holds NaN or infinity")
@@ -172,15 +165,13 @@ def _require_signal(energy: float) -> None:
         raise BadFrame("the frame is all zeros")
 
 
-def _live(rows: np.ndarray, variance: np.ndarray) -> np.ndarray | None:
+def _live(whitened: np.ndarray) -> np.ndarray | None:
     """Elements are dead if they hold nothing, or only noise where fading would rarely explain that."""
-    users, elements = rows.shape
-    energy = (1 / variance) @ (rows.real**2 + rows.imag**2)
+    users, elements = whitened.shape
     noise = users + 4 * math.sqrt(users)
-    if energy.min() > noise:
+    if least_energy(whitened) > noise:
         return None
-    typical = np.median(energy)
-    live = energy > (
-        noise if typical > noise * (5 * elements) ** (1 / users) else 1e-12 * energy.max() * FLOOR**0.5
-    )
-    return None if live.all() else live
+    energy = np.square(np.abs(whitened)).sum(axis=0)
+    clear = np.median(energy) > noise * (5 * elements) ** (1 / users)
+    live = energy > (noise if clear else 1e-18 * energy.max())
+    return None if live.all() or not live.any() else live

@@ -14,36 +14,26 @@ from nfstream.estimators.kernels.scan import LANES, correlate
 from nfstream.model.array import Array
 from nfstream.model.grid import BEAMWIDTH, Region, coordinate, resolution
 
-TUNE = np.array([3.3, 1.5, 4.0, 1.5, 2.0, 0.5, 0.05, 0.005, 10.0, 1.5, 15.0, 1.0, 5.0, 12.0, 1.5, 0.1])
 NO_PATHS = np.empty((0, 9))
 
 
 @dataclass(slots=True)
 class UserFit:
-    """One user's result."""
+    """One user's result, for a target scaled to unit noise."""
 
     paths: np.ndarray  # a path table, see kernels/report.py
     channel: np.ndarray
     nmse: float
     explained: float
     misfit: float
-    level: float = math.nan  # the residual's power, in the units that the target had
+    level: float = math.nan  # the residual's power
     restarted: bool = False  # the paths that it was to start from did not fit
+    past: bool = False  # it is of an earlier frame
 
-    def scale(self, factor: complex) -> Self:
-        """Multiply channel and gains, in place."""
-        gains = self.paths[:, report.GAIN_REAL :].view(np.complex128)
-        gains *= factor
-        self.channel *= factor
-        return self
-
-    def main_path(self) -> tuple[float, complex]:
-        """The strongest path's azimuth and gain."""
+    def main_azimuth(self) -> float:
         if not len(self.paths):
-            return math.inf, 1
-        gains = self.paths[:, report.GAIN_REAL :].view(np.complex128)[:, 0]
-        strongest = np.abs(gains).argmax()
-        return self.paths[strongest, report.AZIMUTH], gains[strongest]
+            return math.inf
+        return self.paths[np.square(self.paths[:, report.GAIN_REAL :]).sum(axis=1).argmax(), report.AZIMUTH]
 
     def steering(self, array: Array) -> np.ndarray:
         return array.steering(self.paths[:, report.RANGE], self.paths[:, report.AZIMUTH])
@@ -103,9 +93,9 @@ class Search:
         fit.paths[:, report.AZIMUTH] = self.region.azimuth_deg[picks]
         return fit
 
-    def clear_of(self, paths: np.ndarray) -> np.ndarray:
-        """The grid points more than a beamwidth in azimuth from all these paths."""
-        distance = np.abs(self.points[0, :, None] - paths[:, report.T])
+    def clear_of(self, picks: list[int]) -> np.ndarray:
+        """The grid points more than a beamwidth in azimuth from all of these."""
+        distance = np.abs(self.points[0, :, None] - self.points[0, picks])
         return np.flatnonzero((distance > BEAMWIDTH * self.limits[refine.T_STEP]).all(axis=1))
 
     def pursue(
@@ -121,7 +111,7 @@ class Search:
         paths, channel, nmse, explained, level, restarted = pursue(
             elements, self.limits, self.table, self.points, target,
             self.no_nuisance if nuisance is None else nuisance,
-            start.paths if start else NO_PATHS, most, known, start.level if start else 1.0, TUNE,
+            *((start.paths, start.level, start.past) if start else (NO_PATHS, 1.0, False)), most, known,
         )  # fmt: skip
         return UserFit(paths, channel, nmse, explained, level if known else math.nan, level, restarted)
 
@@ -136,7 +126,9 @@ class Search:
     ) -> UserFit:
         """Find gains for paths at `places`. Among several rows, fit the direction that they explain best."""
         places = np.ascontiguousarray(places[:, :2])
-        paths, channel, residual, energy = project(elements, self.limits, target, places, regular, prune)
+        paths, channel, residual, energy = project(
+            elements, self.limits, target, places, regular, prune, known
+        )
         count, size = len(paths), len(channel)
         level = residual / max(size - 2 * count, 0.5)
         # What the residual holds beyond the noise is signal that the paths missed.

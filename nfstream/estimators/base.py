@@ -67,22 +67,27 @@ class Estimator:
 
     def _previous(self, user: int, users: int) -> UserFit | None:
         """Where tracking starts from."""
-        return self._last[user] if self.settings.track and len(self._last) == users else None
+        if not self.settings.track or len(self._last) != users:
+            return None
+        self._last[user].past = True
+        return self._last[user]
 
-    def _estimate(self, fits: list[UserFit], noise_power: float, snapshots: float, blind: bool) -> Estimate:
-        counts = np.array([len(fit.paths) for fit in fits])
-        (ranges, azimuths, range_std, azimuth_std), gains, flags = lay_out(
-            np.concatenate([fit.paths for fit in fits]), counts
+    def _estimate(
+        self, fits: list[UserFit], units: list[float], noise_power: float, snapshots: float, blind: bool
+    ) -> Estimate:
+        """`units` take each fit from unit noise back to the input's scale."""
+        counts, channels = np.array([len(fit.paths) for fit in fits]), np.array([fit.channel for fit in fits])
+        places, gains, flags = lay_out(
+            np.concatenate([fit.paths for fit in fits]), counts, channels, np.array(units), blind
         )
-        channels = np.array([fit.channel for fit in fits])
-        predicted, explained, misfit = np.array([(fit.nmse, fit.explained, fit.misfit) for fit in fits]).T
+        figures = np.array([(fit.nmse, fit.explained, fit.misfit) for fit in fits]).T
         return Estimate(
-            channels.T, ranges, azimuths, gains, range_std, azimuth_std, flags,
-            predicted, explained, misfit, float(noise_power), float(snapshots), blind,
+            channels.T, places[0], places[1], gains, places[2], places[3], flags,
+            figures[0], figures[1], figures[2], float(noise_power), float(snapshots), blind,
         )  # fmt: skip
 
     def _invalid(self, fault: str, users: int, snapshots: float, blind: bool) -> Estimate:
         nothing = UserFit(NO_PATHS, np.full(self.array.elements, np.nan, complex), np.nan, np.nan, np.nan)
-        estimate = self._estimate([nothing] * users, np.nan, snapshots, blind)
+        estimate = self._estimate([nothing] * users, [1.0] * users, np.nan, snapshots, blind)
         estimate.valid, self.fault, self._shown = False, fault, None
         return estimate

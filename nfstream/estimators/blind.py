@@ -1,6 +1,5 @@
 """The part that all estimators from a covariance share."""
 
-import cmath
 import math
 from typing import Any
 
@@ -43,16 +42,13 @@ class BlindEstimator(Estimator):
         self._shown = subspace.basis
         fits = self._fit(R, snapshots, subspace)
         if not settings.sectors:
-            fits.sort(key=lambda fit: fit.main_path()[0])
+            fits.sort(key=UserFit.main_azimuth)
         self._last = fits
         noise_power = subspace.noise_power * (1 if subspace.known else np.mean([fit.level for fit in fits]))
         if seen:
-            return self._estimate(self._with_pilots(fits, seen), noise_power, snapshots, blind)
-        # Each fit is at unit noise. Scale it for symbols of unit power, with the main path's gain real.
-        unit = math.sqrt(subspace.noise_power / snapshots)
-        for fit in fits:
-            fit.scale(cmath.rect(unit, -cmath.phase(fit.main_path()[1])))
-        return self._estimate(fits, noise_power, snapshots, blind)
+            return self._estimate(self._with_pilots(fits, seen), seen.units, noise_power, snapshots, blind)
+        unit = math.sqrt(subspace.noise_power / snapshots)  # for symbols of unit power
+        return self._estimate(fits, [unit] * len(fits), noise_power, snapshots, blind)
 
     def _fit(self, R: np.ndarray, snapshots: float, subspace: Subspace) -> list[UserFit]:
         raise NotImplementedError
@@ -70,12 +66,11 @@ class BlindEstimator(Estimator):
         elements = self._elements(None if self._paper else seen.live)
         refitted = []
         for user, fit in enumerate(fits):
-            unit = math.sqrt(seen.variance[user])
-            target = seen.channels[user : user + 1] / unit
+            target = seen.whitened[user : user + 1]
             again = self._search(user).project(elements, target, fit.paths, seen.known, not self._paper)
             if self._keeps_remainder and not self._paper and again.misfit > 2:
                 kept = 1 - 1 / again.misfit
                 again.channel += kept * (target[0] - again.channel)
                 again.nmse = min(again.nmse, target.size / np.vdot(target, target).real)
-            refitted.append(again.placed_as(fit).scale(unit))
+            refitted.append(again.placed_as(fit))
         return refitted

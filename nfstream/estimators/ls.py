@@ -27,10 +27,8 @@ class PilotEstimator(Estimator):
             return self._invalid(str(fault), users, length, blind=False)
         self.least_squares, self._shown = seen.channels.T, seen.channels
         self._last = fits = [self._fit(seen, user) for user in range(users)]
-        noise_power = seen.noise_power
-        if not seen.known:
-            noise_power = float(np.mean([fit.level for fit in fits] * seen.variance / seen.noise_gain))
-        return self._estimate(fits, noise_power, length, blind=False)
+        noise_power = seen.noise_power * (1 if seen.known else np.mean([fit.level for fit in fits]))
+        return self._estimate(fits, seen.units, noise_power, length, blind=False)
 
     def _fit(self, seen: Pilots, user: int) -> UserFit:
         raise NotImplementedError
@@ -40,7 +38,8 @@ class LeastSquares(PilotEstimator):
     """`H = Y conj(S) (S^T conj(S))^-1`: no model of the channel, and so no paths."""
 
     def _fit(self, seen: Pilots, user: int) -> UserFit:
-        channel = seen.channels[user]
-        error = len(channel) * seen.variance[user] if seen.known else math.nan
-        signal = max(np.vdot(channel, channel).real - error, error / len(channel))
-        return UserFit(NO_PATHS, channel, error / signal, math.nan, math.nan)
+        channel = seen.whitened[user]
+        error = len(channel) if seen.known else math.nan
+        return UserFit(
+            NO_PATHS, channel, error / max(np.vdot(channel, channel).real - error, 1), math.nan, math.nan
+        )

@@ -31,8 +31,11 @@ class MUSIC(BlindEstimator):
         if self._paper:
             found = self._grid_peaks(subspace.basis, most, 0.0 if alone else self._epsilon)
         else:
+            tolerance = 0.01 / subspace.strength[0] ** 2  # far below what the noise does to a peak
             found = [
-                peaks.climb(elements, search.limits, search.table, search.points, subspace.basis, most)
+                peaks.climb(
+                    elements, search.limits, search.table, search.points, subspace.basis, most, tolerance
+                )
                 for search in self._searches
             ]
         if alone:
@@ -61,6 +64,6 @@ class MUSIC(BlindEstimator):
         gap = elements - search.correlate(basis)
         if gap.min() < 1e-2 * elements:
             close = np.flatnonzero(gap < 1e-2 * elements)
-            steering = search.region.steering(close)
+            steering = search.steering[close]
             gap[close] = np.sum(np.abs(steering - (steering @ basis.conj().T) @ basis) ** 2, axis=1)
         return gap

@@ -6,7 +6,7 @@ import numpy as np
 
 from nfstream.estimators import _demix, _fitting
 from nfstream.estimators._observe import Subspace, through_channels
-from nfstream.estimators._search import UserFit
+from nfstream.estimators._search import Search, UserFit
 from nfstream.estimators.blind import BlindEstimator
 
 _WEAK = 0.02  # where this share of an eigenvector is noise, a second pass pays
@@ -41,16 +41,16 @@ class PRCF(BlindEstimator):
         return fits
 
     @cached_property
-    def _priors(self) -> list[_demix.SectorPrior]:
-        return [_demix.SectorPrior(search.region) for search in self._searches]
+    def _priors(self) -> _demix.SectorPriors:
+        return _demix.SectorPriors([search.region for search in self._searches])
 
     def _separate(self, subspace: Subspace, starts: list[UserFit | None]) -> list[UserFit]:
         """Fit all users, told apart by their sectors or else by the paths that they start from."""
         if len(starts) == 1:
-            return self._pursue(subspace, np.ones((1, 1)), starts)
+            return self._pursue(subspace, subspace.whitened, starts)
         if self.settings.sectors:
-            mixing, doubt = _demix.by_sectors(subspace, self._priors)
-            return self._pursue(subspace, mixing, starts, 2 * doubt)
+            vectors, doubt = self._priors.demix(subspace)
+            return self._pursue(subspace, vectors, starts, doubt)
         steering = [start.steering(self.array) for start in starts if start]
         return self._pursue(subspace, _demix.by_paths(subspace, steering), starts)
 
@@ -70,23 +70,23 @@ class PRCF(BlindEstimator):
         joint = self._searches[0].pursue(
             self._elements(subspace.live), subspace.whitened, most, subspace.known
         )
-        split = _demix.by_clusters(subspace, joint.steering(self.array), snapshots)
-        return self._pursue(subspace, split[0] if split else np.eye(users), [None] * users)
+        vectors = _demix.by_clusters(subspace, joint.steering(self.array), snapshots)
+        return self._pursue(subspace, vectors, [None] * users)
 
     def _pursue(
         self,
         subspace: Subspace,
-        mixing: np.ndarray,
+        vectors: np.ndarray,
         starts: list[UserFit | None],
         doubt: np.ndarray | None = None,
     ) -> list[UserFit]:
-        vectors, elements = mixing @ subspace.whitened, self._elements(subspace.live)
+        elements = self._elements(subspace.live)
         if doubt is None:
             lengths = np.linalg.norm(vectors, axis=1)
             doubt = _LOOSE * lengths[:, None] / (lengths + 1e-300)
-        fits = []
+        relaxed, fits = doubt[:, :, None] * vectors, []
         for user, start in enumerate(starts):
-            others = doubt[user, :, None] * vectors
+            others = relaxed[user]
             others[user] = others[-1]
             target = vectors[user : user + 1]
             fits.append(
@@ -95,17 +95,22 @@ class PRCF(BlindEstimator):
         return fits
 
     def _on_grid(self, R: np.ndarray, subspace: Subspace) -> list[UserFit]:
-        """Algorithm 2. With no sectors, each user's region leaves out the beams of the users before it."""
         users = len(subspace.basis)
         mu, whitener = _fitting.decompose(R, subspace.noise_power)
-        fits: list[UserFit] = []
+
+        def picks(search: Search, avoid: list[int], most: int) -> np.ndarray:
+            rows = search.clear_of(avoid) if avoid else np.arange(len(search.steering))
+            steering = search.steering[rows] if avoid else search.steering
+            return rows[_fitting.greedy_picks(mu, whitener, steering, users, most, self._epsilon)]
+
+        # The paper needs disjoint regions. With no sectors, each user keeps off the others' first paths.
+        firsts: list[int] = []
+        for _ in range(users if users > 1 and not self.settings.sectors else 0):
+            firsts.extend(picks(self._searches[0], firsts, 1))
+        fits = []
         for user in range(users):
             search = self._search(user)
-            rows, steering = np.arange(len(search.steering)), search.steering
-            if fits and not self.settings.sectors:
-                rows = search.clear_of(np.concatenate([fit.paths for fit in fits]))
-                steering = steering[rows]
-            picks = rows[_fitting.greedy_picks(mu, whitener, steering, users, self._most, self._epsilon)]
-            fit = search.project(self._all_elements, subspace.whitened, search.places(picks), subspace.known)
-            fits.append(search.on_grid(fit, picks))
+            own = picks(search, firsts[:user] + firsts[user + 1 :], self._most)
+            fit = search.project(self._all_elements, subspace.whitened, search.places(own), subspace.known)
+            fits.append(search.on_grid(fit, own))
         return fits

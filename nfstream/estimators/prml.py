@@ -1,7 +1,5 @@
 """PR-ML: partial-relaxation maximum likelihood, for known pilots."""
 
-import math
-
 import numpy as np
 
 from nfstream.estimators._observe import Pilots
@@ -18,14 +16,13 @@ class PRML(PilotEstimator):
 
     def _fit(self, seen: Pilots, user: int) -> UserFit:
         search, elements = self._search(user), self._elements(seen.live)
-        unit = math.sqrt(seen.variance[user])
-        target = seen.channels[user : user + 1] * (1 / unit)
+        target = seen.whitened[user : user + 1]
         if self._paper:
             picks = greedy_picks(search, target[0], self._most, self._epsilon)
             fit = search.project(self._all_elements, target, search.places(picks), seen.known)
-            return search.on_grid(fit, picks).scale(unit)
+            return search.on_grid(fit, picks)
         previous = self._previous(user, len(seen.channels))
-        return search.pursue(elements, target, self._most, seen.known, previous).scale(unit)
+        return search.pursue(elements, target, self._most, seen.known, previous)
 
 
 def greedy_picks(search: Search, observed: np.ndarray, most: int, epsilon: float) -> list[int]:
@@ -36,7 +33,7 @@ def greedy_picks(search: Search, observed: np.ndarray, most: int, epsilon: float
     while len(picks) < most:
         power = search.correlate(residual[None])
         close = np.flatnonzero(power >= power.max() - 1e-5 * len(residual) * np.vdot(residual, residual).real)
-        steering = search.region.steering(close)
+        steering = search.steering[close]
         best = int(np.argmax(np.abs(steering.conj() @ residual)))
         fresh = steering[best]
         for _ in range(2):

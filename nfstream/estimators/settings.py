@@ -64,7 +64,7 @@ class Settings:
         return len(self.sectors) if self.sectors else self.users
 
     def regions(self, array: Array, blind: bool) -> list[Region]:
-        """One region for each sector, or the whole. Raises InputError if the options do not suit the array."""
+        """One region for each sector, or the whole. Raises InputError if they do not suit the array."""
         if blind and (self.user_count or 0) >= array.elements:
             raise InputError(
                 f"users: {array.elements} elements can separate at most {array.elements - 1} blindly"
@@ -72,8 +72,8 @@ class Settings:
         for one, other in permutations(self.sectors if blind and self.sectors else (), 2):
             if other[0] <= one[0] and one[1] <= other[1]:
                 raise InputError(
-                    f"sectors: {one[0]:g}:{one[1]:g} lies inside {other[0]:g}:{other[1]:g}, so they cannot tell "
-                    "users apart; leave sectors out and give users"
+                    f"sectors: {one[0]:g}:{one[1]:g} lies inside {other[0]:g}:{other[1]:g}, "
+                    "so they cannot tell users apart; leave sectors out and give users"
                 )
         sectors = self.sectors or (None,)
         return [

@@ -47,12 +47,16 @@ def resolution(array: Array) -> tuple[float, float]:
 def spans(array: Array, azimuths: Span | None, ranges: Span | None) -> tuple[Span, Span]:
     """The given spans, or else all that the array can tell apart, from twice its aperture outwards."""
     azimuths = azimuths or (0.0, 180.0 if array.linear else 360.0)
-    if array.linear and (azimuths[0] < 0 or azimuths[1] > 180):
-        raise InputError(
-            f"azimuths: a linear array sees 0 to 180 degrees from its axis (90 is broadside), "
-            f"not {azimuths[0]:g}:{azimuths[1]:g}"
-        )
+    _require_visible(array, azimuths, "azimuths")
     return azimuths, ranges or (2 * array.aperture_m, math.inf)
+
+
+def _require_visible(array: Array, span: Span, name: str) -> None:
+    if array.linear and (span[0] < 0 or span[1] > 180):
+        raise InputError(
+            f"{name}: a linear array sees 0 to 180 degrees from its axis (90 is broadside), "
+            f"not {span[0]:g}:{span[1]:g}"
+        )
 
 
 def make_region(
@@ -62,6 +66,7 @@ def make_region(
     azimuths, ranges = spans(array, azimuths, ranges)
     low, high = azimuths[:2]
     if sector:
+        _require_visible(array, sector, "sectors")
         if not array.linear and sector[0] < low and high - low == 360:  # a sector across the seam
             low, high = sector[0], sector[0] + 360
             azimuths = (low, high, *azimuths[2:])  # type: ignore[assignment]
@@ -76,20 +81,21 @@ def make_region(
     depth = counts[1] or (q_near - q_far) / q_step + 1
     if columns * depth * array.elements > MAX_GRID_ENTRIES:
         raise InputError(
-            f"azimuths, ranges: a grid of {columns} x {depth:.0f} points for {array.elements} elements is over "
-            f"the limit of {MAX_GRID_ENTRIES:,} entries; narrow the region or lower the counts"
+            f"azimuths, ranges: a grid of {columns} x {depth:.0f} points for {array.elements} elements "
+            f"is over the limit of {MAX_GRID_ENTRIES:,} entries; narrow the region or lower the counts"
         )
 
     if counts[0]:
         angles = np.linspace(azimuths[0], azimuths[1], columns)
         angles = angles[(angles >= low - _SLACK) & (angles <= high + _SLACK)]
     else:
-        t = np.linspace(*t_ends, columns)
+        t = np.linspace(t_ends[0], t_ends[1], columns)
         angles = np.degrees(np.arccos(t) if array.linear else t)
     if low > high or not len(angles):
         assert sector
         raise InputError(
-            f"sectors: {sector[0]:g}:{sector[1]:g} holds no point of the azimuths {azimuths[0]:g}:{azimuths[1]:g}"
+            f"sectors: {sector[0]:g}:{sector[1]:g} holds no point of the azimuths "
+            f"{azimuths[0]:g}:{azimuths[1]:g}"
         )
 
     with np.errstate(divide="ignore"):

@@ -64,3 +64,46 @@ def inverse_diagonal(factor: np.ndarray, n: int, i: int, scratch: np.ndarray) ->
         scratch[row] = -value * factor[row, row].real
         total += (scratch[row] * scratch[row].conjugate()).real
     return total
+
+
+@inner
+def vdot(a: np.ndarray, b: np.ndarray) -> complex:
+    """a^H b."""
+    total = 0j
+    for n in range(len(a)):
+        total += a[n].conjugate() * b[n]
+    return total
+
+
+@inner
+def diagonalise(a: np.ndarray, vectors: np.ndarray, values: np.ndarray) -> None:
+    """Falling eigenvalues and their vectors (columns), by Jacobi's rotations. The Hermitian `a` is spent."""
+    size = len(a)
+    for i in range(size):
+        for j in range(size):
+            vectors[i, j] = i == j
+    for _ in range(30):
+        done = True
+        for p in range(size):
+            for q in range(p + 1, size):
+                top, bottom, off = a[p, p].real, a[q, q].real, math.sqrt(abs2(a[p, q]))
+                if top >= bottom and not off > 1e-15 * math.sqrt(abs(top * bottom)):
+                    continue
+                done = False
+                angle = math.atan2(2 * off, top - bottom) / 2  # this branch leaves the larger value first
+                cos, sin = math.cos(angle), math.sin(angle) * (a[p, q] * (1 / off) if off else 1 + 0j)
+                for matrix in (a, vectors):
+                    for i in range(size):
+                        left, right = matrix[i, p], matrix[i, q]
+                        matrix[i, p], matrix[i, q] = (
+                            cos * left + sin.conjugate() * right,
+                            cos * right - sin * left,
+                        )
+                for i in range(size):
+                    left, right = a[p, i], a[q, i]
+                    a[p, i], a[q, i] = cos * left + sin * right, cos * right - sin.conjugate() * left
+                a[p, q] = a[q, p] = 0
+        if done:
+            break
+    for i in range(size):
+        values[i] = a[i, i].real

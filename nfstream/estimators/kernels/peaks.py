@@ -18,7 +18,7 @@ def _apart(limits: np.ndarray, a: float, b: float) -> float:
 
 @kernel
 def suppress(gap: np.ndarray, t: np.ndarray, limits: np.ndarray, limit: float, most: int) -> np.ndarray:
-    """Grid points in order of rising `gap` up to `limit`, none within a beamwidth in azimuth of an earlier one.
+    """Grid points by rising `gap` up to `limit`, none within a beamwidth in azimuth of an earlier one.
 
     The first is always taken. Points of one azimuth must be neighbours.
     """
@@ -57,13 +57,14 @@ def climb(
     points: np.ndarray,
     basis: np.ndarray,
     most: int,
+    tolerance: float,
 ) -> np.ndarray:
     """(t, q) of up to `most` distinct local maxima of the spectrum, the highest on the grid first."""
     memory = r.new_fit(elements, limits, basis, basis[:0], 1)
     fit = borrow(memory)
     fit.state[r.NOISE] = fit.state[r.RIDGE] = 1e-10
     sums = np.empty((2, LANES), np.float32)
-    power, overlap = np.empty(len(table) * LANES), np.empty(len(table) * LANES)
+    power, overlap = np.empty(len(table) * LANES), np.empty(LANES)
     scan(table, fit.target, sums, power)
     found, atoms, count = np.empty((most, 2)), np.empty((most, 2, elements.shape[1])), 0
     for _ in range(3 * most):
@@ -74,13 +75,20 @@ def climb(
         if power[pick] <= 0 or count == most:
             break
         fit.theta[0, 0], fit.theta[0, 1] = points[0, pick], points[1, pick]
-        r.refine(fit, 1, 1e-5 * power[pick] / elements.shape[1], 0.0, 10)
+        r.refine(fit, 1, tolerance, 0.0)
         full = r.dot(fit.atoms[0], fit.atoms[0]).real ** 2
-        scan(table, fit.atoms, sums, overlap)
         power[pick] = 0.0
-        for g in range(points.shape[1]):
-            if overlap[g] > 0.3 * full:
-                power[g] = 0.0
+        for block in range(len(table)):  # suppress the peak's main lobe, which few blocks of the grid reach
+            first, last = block * LANES, min((block + 1) * LANES, points.shape[1]) - 1
+            middle, half = (
+                (points[0, first] + points[0, last]) / 2,
+                abs(points[0, first] - points[0, last]) / 2,
+            )
+            if _apart(limits, middle, fit.theta[0, 0]) < half + 2 * BEAMWIDTH * limits[r.T_STEP]:
+                scan(table[block : block + 1], fit.atoms, sums, overlap)
+                for g in range(LANES):
+                    if overlap[g] > 0.3 * full:
+                        power[first + g] = 0.0
         fresh = True
         for p in range(count):
             fresh &= abs2(r.dot(atoms[p], fit.atoms[0])) < 0.8 * full

@@ -1,4 +1,4 @@
-"""The least-squares channel estimate."""
+"""The least-squares channel estimate, and a first look at its elements."""
 
 import numpy as np
 
@@ -55,3 +55,15 @@ def least_squares(Y: np.ndarray, S: np.ndarray) -> tuple[np.ndarray, np.ndarray,
         for t in range(length):
             residual += abs2(row[t])
     return channels, noise_gain, residual, energy, powered
+
+
+@kernel
+def least_energy(channels: np.ndarray) -> float:
+    """The least that any element holds of all the channels, which are rows."""
+    least = np.inf
+    for n in range(channels.shape[1]):
+        energy = 0.0
+        for k in range(len(channels)):
+            energy += abs2(channels[k, n])
+        least = min(least, energy)
+    return least

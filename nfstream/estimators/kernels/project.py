@@ -6,7 +6,7 @@ import numpy as np
 
 from nfstream.estimators._jit import helper, inner, kernel
 from nfstream.estimators.kernels import refine as r
-from nfstream.estimators.kernels.linalg import abs2, cholesky, solve
+from nfstream.estimators.kernels.linalg import abs2, diagonalise
 from nfstream.estimators.kernels.reference import borrow, release
 from nfstream.estimators.kernels.report import tabulate
 
@@ -17,33 +17,21 @@ _WORTH = 5.0  # the energy, in units of the noise, that a path must take from th
 def _nearest(fit: r.Fit, rows: np.ndarray) -> np.ndarray:
     """The direction among the orthogonal rows that lies nearest the paths' span, still at unit noise."""
     size = len(rows)
-    gram, lengths = np.empty((size, size), np.complex128), np.empty(size)
-    mix, before = np.empty(size, np.complex128), np.empty(size, np.complex128)
+    gram, turn = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
+    lengths = np.empty(size)
     for i in range(size):
         lengths[i] = math.sqrt(r.dot(fit.target[i], fit.target[i]).real) + 1e-150
-        mix[i] = complex(math.cos(i * i), math.sin(i * i))
         for j in range(i + 1):
             gram[i, j] = r.dot(fit.residual[i], fit.target[j]) * (1 / (lengths[i] * lengths[j]))
-    cholesky(gram, size)
-    for _ in range(400):  # inverse iteration
-        for i in range(size):
-            before[i] = mix[i]
-        solve(gram, size, mix)
-        energy = change = 0.0
-        for i in range(size):
-            energy += abs2(mix[i])
-        for i in range(size):
-            mix[i] *= 1 / math.sqrt(energy)
-            change += abs2(mix[i] - before[i])
-        if change < 1e-22:
-            break
+            gram[j, i] = gram[i, j].conjugate()
+    diagonalise(gram, turn, np.empty(size))
     noise = 0.0
     for i in range(size):
-        noise += abs2(mix[i]) / lengths[i] ** 2
+        noise += abs2(turn[i, -1]) / lengths[i] ** 2
     direction = np.zeros((1, rows.shape[1]), np.complex128)
     for i in range(size):
         for n in range(rows.shape[1]):
-            direction[0, n] += mix[i] * rows[i, n] * (1 / (lengths[i] * math.sqrt(noise)))
+            direction[0, n] += turn[i, -1] * rows[i, n] * (1 / (lengths[i] * math.sqrt(noise)))
     return direction
 
 
@@ -52,13 +40,12 @@ def _place(fit: r.Fit, places: np.ndarray, regular: bool) -> None:
     """Fit the gains: by least squares, or if `regular` with the weak prior that the refined search has."""
     for p in range(len(places)):
         fit.theta[p, 0], fit.theta[p, 1] = places[p, 0], places[p, 1]
-    fit.state[r.NOISE], fit.state[r.RIDGE] = 1.0, 0.0
+    fit.state[r.NOISE], fit.state[r.RIDGE] = 1.0, 1e-6 if regular else 1e-13
     r.evaluate(fit, len(places))
     if regular:
-        energy = 1e-300
-        for m in range(len(fit.target)):
-            energy += r.dot(fit.target[m], fit.target[m]).real
-        fit.state[r.RIDGE] = max(fit.state[r.RESIDUAL], fit.elements.shape[1]) / energy
+        fit.state[r.RIDGE] = max(fit.state[r.RESIDUAL], fit.elements.shape[1]) / (
+            r.energy(fit.target) + 1e-300
+        )
         r.evaluate(fit, len(places))
 
 
@@ -70,6 +57,7 @@ def project(
     places: np.ndarray,
     regular: bool,
     prune: bool,
+    known: bool,
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Fit the target row, or the best direction among several, by paths at (t, q) = `places`.
 
@@ -87,20 +75,20 @@ def project(
     _place(fit, places, regular)
     while prune and count > 1:
         weakest, rise = r.weakest(fit, count)
-        if rise > _WORTH:
+        if rise > _WORTH * (
+            1.0 if known else 2 * fit.state[r.RESIDUAL] / max(r.live(elements) - 2 * count, 0.5)
+        ):
             break
         count = r.remove(fit, count, weakest)
         r.evaluate(fit, count)
-    live = 0.0
     channel = np.empty(target.shape[1], np.complex128)
     for n in range(len(channel)):
-        live += elements[r.WEIGHT, n]
         channel[n] = complex(
             fit.target[0, 0, n] - fit.residual[0, 0, n], fit.target[0, 1, n] - fit.residual[0, 1, n]
         )
     residual = fit.state[r.RESIDUAL]
-    fit.state[r.NOISE] = max(residual / max(live - 2 * count, 0.5), 1.0)
+    fit.state[r.NOISE] = max(residual / max(r.live(elements) - 2 * count, 0.5), 1.0)
     r.linearise(fit, count)
-    paths, energy = tabulate(fit, count, False), r.dot(fit.target[0], fit.target[0]).real
+    paths, energy = tabulate(fit, count, False), r.energy(fit.target)
     release(memory)
     return paths, channel, residual, energy

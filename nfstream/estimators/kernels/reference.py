@@ -11,6 +11,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
+_intrinsic: Any = intrinsic
+
 
 class _Reference(types.Type):
     def __init__(self, record: Any) -> None:
@@ -32,7 +34,7 @@ class _Model(models.PrimitiveModel):
 class _Attributes(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, kind: _Reference, name: str) -> Any:
+    def generic_resolve(self, kind: _Reference, name: str) -> Any:  # type: ignore[override]
         return kind.record[kind.record.fields.index(name)]
 
 
@@ -45,14 +47,14 @@ def _load(context: Any, builder: Any, kind: _Reference, pointer: Any, name: str)
     return value
 
 
-@intrinsic
+@_intrinsic
 def borrow(_: Any, record: Any) -> Any:
     return _Reference(record)(record), lambda _, builder, __, values: cgutils.alloca_once_value(
         builder, values[0]
     )
 
 
-@intrinsic
+@_intrinsic
 def release(_: Any, record: Any) -> Any:
     """Marks the tuple's last use: numba frees its arrays no earlier."""
     return types.none(record), lambda context, *_: context.get_dummy_value()

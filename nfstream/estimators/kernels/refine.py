@@ -21,6 +21,8 @@ T_LOW, Q_LOW, T_HIGH, Q_HIGH, T_STEP, Q_STEP, PERIOD, PLANAR, Q_CENTRE, Q_WIDTH,
 # Entries of `Fit.state`.
 NOISE, RIDGE, RESIDUAL = range(3)
 
+_STEPS = 10
+
 
 class Fit(NamedTuple):
     """The problem and its working memory. `atoms` holds `fixed` nuisance vectors, then the paths."""
@@ -124,6 +126,23 @@ def dot(a: np.ndarray, b: np.ndarray) -> complex:
 
 
 @inner
+def energy(rows: np.ndarray) -> float:
+    total = 0.0
+    for m in range(len(rows)):
+        total += dot(rows[m], rows[m]).real
+    return total
+
+
+@inner
+def live(elements: np.ndarray) -> float:
+    """How many elements take part."""
+    total = 0.0
+    for n in range(elements.shape[1]):
+        total += elements[WEIGHT, n]
+    return total
+
+
+@inner
 def _slope_dots(a: np.ndarray, slope: np.ndarray, b: np.ndarray) -> tuple[complex, complex]:
     """a^H diag(slope) b, for both slopes."""
     t_real = t_imag = q_real = q_imag = 0.0
@@ -147,7 +166,7 @@ def range_penalty(limits: np.ndarray, q: float) -> float:
 def evaluate(fit: Fit, count: int) -> float:
     """Solve for the gains and the residual at `theta`, and return the cost with its priors."""
     rows, noise = fit.fixed + count, fit.state[NOISE]
-    cost = energy = 0.0
+    cost = 0.0
     for p in range(count):
         steer(fit, p)
         cost += noise * range_penalty(fit.limits, fit.theta[p, 1])
@@ -170,9 +189,8 @@ def evaluate(fit: Fit, count: int) -> float:
                 residual[0, n] -= real * a - imag * b
                 residual[1, n] -= real * b + imag * a
             cost += (noise if i < fit.fixed else fit.state[RIDGE]) * abs2(gains[i])
-        energy += dot(residual, residual).real
-    fit.state[RESIDUAL] = energy
-    return cost + energy
+    fit.state[RESIDUAL] = energy(fit.residual)
+    return cost + fit.state[RESIDUAL]
 
 
 @inner
@@ -261,18 +279,25 @@ def _move(fit: Fit, count: int, share: float) -> None:
     for i in range(2 * count):
         axis = i % 2
         low, value = limits[T_LOW + axis], fit.vectors[2, i] + share * fit.vectors[1, i]
+        if abs(fit.vectors[1, i]) < 1e-12 * limits[T_STEP + axis]:  # held at an edge, but for rounding
+            value = fit.vectors[2, i]
         if axis == 0 and limits[PERIOD]:
             value -= limits[PERIOD] * np.floor((value - low) / limits[PERIOD])
         fit.theta[i // 2, axis] = min(max(value, low), limits[T_HIGH + axis])
 
 
 @inner
-def refine(fit: Fit, count: int, tolerance: float, share: float, iterations: int) -> None:
-    """Lower the cost until a step promises less than `tolerance` plus `share` of the residual."""
+def refine(fit: Fit, count: int, tolerance: float, share: float) -> None:
+    """Lower the cost until a step promises less than `tolerance` plus `share` of the residual.
+
+    The fit is left evaluated, and linearised at most a small step away.
+    """
     cost = evaluate(fit, count)
     damping = 0.01 * fit.state[NOISE]
-    for _ in range(iterations):
+    for _ in range(_STEPS):
         linearise(fit, count)
+        if tolerance == math.inf:
+            return
         enough = tolerance + share * fit.state[RESIDUAL]
         for i in range(2 * count):
             fit.vectors[2, i] = fit.theta[i // 2, i % 2]
@@ -293,6 +318,8 @@ def refine(fit: Fit, count: int, tolerance: float, share: float, iterations: int
             elif not cost - trial > 0.2 * promise:  # about halve the next step
                 damping = max(3 * damping, promise / length)
             if trial < cost:
+                if promise * (0.03 + (1 - (cost - trial) / promise) ** 2) < enough:
+                    return  # the step did as promised, so the next would bring little
                 cost = trial
                 break
     linearise(fit, count)
@@ -303,12 +330,12 @@ def weakest(fit: Fit, count: int) -> tuple[int, float]:
     """The path whose removal raises the cost least, and by how much, if only the other gains adapt."""
     found, least = 0, math.inf
     for p in range(count):
-        energy = 0.0
+        rise = 0.0
         for m in range(len(fit.gains)):
-            energy += abs2(fit.gains[m, fit.fixed + p])
-        energy /= inverse_diagonal(fit.gram, fit.fixed + count, fit.fixed + p, fit.cross[0])
-        if energy < least:
-            found, least = p, energy
+            rise += abs2(fit.gains[m, fit.fixed + p])
+        rise /= inverse_diagonal(fit.gram, fit.fixed + count, fit.fixed + p, fit.cross[0])
+        if rise < least:
+            found, least = p, rise
     return found, least
 
 

@@ -62,8 +62,14 @@ def tabulate(fit: r.Fit, count: int, settled: bool) -> np.ndarray:
 
 
 @kernel
-def lay_out(rows: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From all users' tables end to end: (4, K, P) places and deviations, gains and flags, strongest first."""
+def lay_out(
+    rows: np.ndarray, counts: np.ndarray, channels: np.ndarray, units: np.ndarray, blind: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From all users' tables end to end: (4, K, P) places and deviations, gains, and flags.
+
+    Paths come strongest first. Gains, and `channels` in place, are multiplied by the users' `units`, and if
+    `blind` turned so that the main path's gain is real.
+    """
     width = 1
     for count in counts:
         width = max(width, count)
@@ -85,4 +91,11 @@ def lay_out(rows: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarra
             gains[k, rank], flags[k, rank] = gain, int(own[p, FLAGS]) if used else 0
             for column in range(4):
                 places[column, k, rank] = own[p, RANGE + column] if used else math.nan
+        factor, main = complex(units[k]), gains[k, 0]
+        if blind and abs2(main) > 0:
+            factor *= main.conjugate() * (1 / math.sqrt(abs2(main)))
+        for p in range(width):
+            gains[k, p] *= factor
+        for n in range(channels.shape[1]):
+            channels[k, n] *= factor
     return places, gains, flags

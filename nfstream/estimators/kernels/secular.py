@@ -43,8 +43,10 @@ def _shift(mu: np.ndarray, w: np.ndarray, i: int) -> float:
 
 
 @inner
-def _misfit(mu: np.ndarray, whitener: np.ndarray, a: np.ndarray, users: int, w: np.ndarray) -> float:
-    """The exact change in the sum of squared eigenvalues from the K-th on."""
+def _misfit(
+    mu: np.ndarray, whitener: np.ndarray, a: np.ndarray, users: int, whole: float, w: np.ndarray
+) -> float:
+    """The exact change in the misfit. `whole` is `|c|^2` before any pick."""
     n0 = n1 = n2 = 0.0
     for i in range(len(mu)):
         c = 0j
@@ -52,6 +54,8 @@ def _misfit(mu: np.ndarray, whitener: np.ndarray, a: np.ndarray, users: int, w: 
             c += whitener[i, n] * a[n]
         w[i] = mu[i] * abs2(c)
         n0, n1, n2 = n0 + abs2(c), n1 + w[i], n2 + mu[i] * w[i]
+    if not n0 > _IN_SPAN * whole:
+        return math.inf
     for i in range(len(mu)):
         w[i] /= n0
     change = (n1 / n0) ** 2 - 2 * n2 / n0
@@ -88,24 +92,22 @@ def best_candidate(
     """The grid point with the highest score, or -1 if all lie in the span.
 
     `moments` (3, G) holds `sum_i mu_i^k |c_i|^2` for k = 0, 1, 2 before the last pick, and is brought up to
-    date; `first` holds them before any. `products` (G, 3 + K) holds `sum_i mu_i^k conj(p_i) c_i` with the last
-    pick's unit vector p, then the K leading entries of the new c. `last` holds p's own moments 1 and 2, and
-    the largest eigenvalue of R.
+    date; `first` holds them before any. `products` (G, 3 + K) holds `sum_i mu_i^k conj(p_i) c_i` with the
+    last pick's unit vector p, then the K leading entries of the new c. `last` holds p's own moments 1 and 2.
+    R is scaled so that its largest eigenvalue is 1.
     """
     users = products.shape[1] - 3
     bounds, w = np.empty(len(steering)), np.empty(len(mu) + 2)
-    tail = 0.0
-    for i in range(users - 1, len(mu)):
-        tail += mu[i] ** 2
-    pick = 0
+    slack = 1e-14 / mu[-1]  # the relative error that the whitener picks up at each step
+    hopeful, least = 0, math.inf
     for g in range(len(steering)):
         alpha, beta, gamma = products[g, 0], products[g, 1], products[g, 2]
         n0 = moments[0, g] = moments[0, g] - abs2(alpha)
         n1 = moments[1, g] = moments[1, g] - 2 * (alpha.conjugate() * beta).real + abs2(alpha) * last[0]
         n2 = moments[2, g] - 2 * (alpha.conjugate() * gamma).real + abs2(alpha) * last[1]
         n2 = moments[2, g] = n2 - abs2(beta - alpha * last[0])
-        bounds[g] = math.inf
-        if not n0 > _IN_SPAN * first[0, g]:
+        if not n0 > (_IN_SPAN + 10 * slack) * first[0, g]:
+            bounds[g] = -math.inf  # too little is left of it to bound
             continue
         share = 1 / n0
         bound = (n1 * share) ** 2 - 2 * n2 * share
@@ -118,17 +120,15 @@ def best_candidate(
         for i in range(users - 1):
             shift = _least_shift(mu, w, users, i)
             bound += shift * (2 * mu[i] - shift)
-        rounding = 1e-13 * first[0, g] * (first[2, g] + last[2] * first[1, g]) * share**2
-        bounds[g] = bound - rounding
-        if bounds[g] < bounds[pick]:
-            pick = g
-    if bounds[pick] == math.inf:
-        return -1
-    lowest, hopeful = _misfit(mu, whitener, steering[pick], users, w), pick
-    slack = 1e-14 * last[2] / mu[-1]
+        rounding = 1e-13 * first[0, g] * (first[2, g] + first[1, g]) * share**2
+        bounds[g] = bound - rounding - slack * first[0, g] * share * abs(bound)
+        if bound < least:
+            hopeful, least = g, bound
+    lowest = _misfit(mu, whitener, steering[hopeful], users, first[0, hopeful], w)
+    pick = hopeful if lowest < math.inf else -1
     for g in range(len(steering)):
-        if g != hopeful and bounds[g] <= lowest + slack * abs(tail + lowest):
-            misfit = _misfit(mu, whitener, steering[g], users, w)
+        if g != hopeful and not bounds[g] > lowest:
+            misfit = _misfit(mu, whitener, steering[g], users, first[0, g], w)
             if misfit < lowest:
                 lowest, pick = misfit, g
     return pick
