@@ -62,9 +62,8 @@ class _EstimatorBlock(Block):
 
     def check(self) -> Sequence[Stream]:
         stream = next(iter(self.streams.values()))
-        pilots = self.streams.get("snapshots")
+        pilots: Any = self.streams.get("snapshots")
         self._with_pilots = "covariance" not in self.inputs or self.params.gains == "pilots"
-        self._array: Array | None = stream.array
         self._settings = settings = self._read_settings()
         faults = []
         if self._with_pilots and pilots is None:
@@ -81,9 +80,9 @@ class _EstimatorBlock(Block):
                 )
             if pilots.snapshots and pilots.users > pilots.snapshots:
                 faults.append(f"{pilots.users} users need at least as many pilots, not {pilots.snapshots:g}")
-        if self._array is not None:
+        if stream.array is not None:
             try:
-                settings.regions(self._array, blind="covariance" in self.inputs)
+                settings.regions(stream.array, blind="covariance" in self.inputs)
             except InputError as error:
                 faults += error.faults
         if faults:
@@ -120,7 +119,8 @@ class _EstimatorBlock(Block):
         """Load or compile the kernels on a small made-up frame, so that no real one waits for them."""
         array = Array.ula(8)
         draw = simulate(array, Scenario(paths=1))
-        estimator = estimators.METHODS[self.method](array, mode=self.params.mode, gains=self.params.gains)
+        options = {"mode": self.params.mode, "gains": self.params.gains, "sectors": default_sectors(2)}
+        estimator = estimators.METHODS[self.method](array, **options)
         if "covariance" in self.inputs:
             estimator.estimate(draw.Y @ draw.Y.conj().T / len(draw.S), len(draw.S), draw.Y, draw.S)
         else:
