@@ -21,8 +21,8 @@ class ReviewBlock(Block):
     def process(self, estimates: Frame, truth: Frame | None) -> None:
         known = None
         if truth:
-            parts = (truth.arrays.get(name) for name in ("H", "range_m", "azimuth_deg"))
-            known = Truth(self.streams["truth"].array, *parts)
+            H, range_m, azimuth_deg = map(truth.arrays.get, ("H", "range_m", "azimuth_deg"))
+            known = Truth(self.streams["truth"].array, H, range_m, azimuth_deg)
         self.review.add(estimates.seq, estimates.arrays, estimates.meta, known)
 
     def state(self) -> dict[str, Any]:

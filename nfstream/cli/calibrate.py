@@ -1,7 +1,7 @@
 """`nfstream calibrate`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -125,7 +125,8 @@ def _share_out(
     if set(counts) == {len(places)}:
         return [places[None]] * len(opened)
     raise InputError(
-        f"{len(places)} places are given, but it takes {sum(counts)} for sources that stay, or {sum(frames)} for "
+        f"{len(places)} places are given, but it takes {sum(counts)} for sources that stay, "
+        f"or {sum(frames)} for "
         "sources that move from frame to frame; with no pilots, --users says how many there are at once"
     )
 
@@ -177,13 +178,19 @@ def _report(recording: "Recording", sightings: list["Sighting"], found: "Calibra
         f"Gains: {np.std(20 * np.log10(np.abs(live))):.2f} dB and "
         f"{np.degrees(np.sqrt(np.mean(np.angle(live) ** 2))):.1f} degrees RMS"
     )
-    yield f"The known paths explain {found.before:.1%} of the energy without the gains, and {found.after:.1%} with them"
+    yield (
+        f"The known paths explain {found.before:.1%} of the energy without the gains, "
+        f"and {found.after:.1%} with them"
+    )
     if dead := recording.frontend.picks[found.gains == 0].tolist():
         yield f"warning: channels {listed(dead)} are dead: their gain of 0 leaves them out"
     if found.places == 1:
-        yield "warning: with one place, reflections and any error in the place or the phase sign go into the gains unseen"
+        yield (
+            "warning: with one place, reflections and any error in the place or the phase sign go into the "
+            "gains unseen"
+        )
         return
-    others = {
+    others: dict[str, Callable[[np.ndarray], np.ndarray]] = {
         f"--phase-sign {'-1' if recording.frontend.conjugate else '+1'}": np.conj,
         "the channels in reverse (--channels)": np.fliplr,
     }
@@ -195,6 +202,7 @@ def _report(recording: "Recording", sightings: list["Sighting"], found: "Calibra
             yield f"warning: with {name}, they would explain {other:.1%}"
     if found.after < _POOR_FIT:
         yield (
-            "warning: the model fits badly even so. Check the places and their angle convention, the order of the "
-            "users and of the channels, the phase sign and the wavelength; noise and reflections also lower the share"
+            "warning: the model fits badly even so. Check the places and their angle convention, "
+            "the order of the users and of the channels, the phase sign and the wavelength; "
+            "noise and reflections also lower the share"
         )

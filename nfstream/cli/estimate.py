@@ -62,7 +62,8 @@ def estimate(
         )
     settings = {
         "mode": mode, "users": users, "sectors": sectors, "max_paths": max_paths, "epsilon": epsilon,
-        "gains": gains, "azimuths": azimuths, "ranges": ranges, "noise_power": noise_power, "track": track or None,
+        "gains": gains, "azimuths": azimuths, "ranges": ranges, "noise_power": noise_power,
+        "track": track or None,
     }  # fmt: skip
     settings = {name: value for name, value in settings.items() if value is not None}
     sources = reading.sources(recordings)
@@ -108,7 +109,8 @@ def _run_one(job: "Job") -> int:
         if status["elapsed_s"] >= due[0]:
             due[0] = max(status["elapsed_s"] + 5, 1.2 * status["elapsed_s"])
             say(
-                f"{status['elapsed_s']:.0f} s: {status['blocks']['review']['frames_in']:,} of {plan.frames:,} frames"
+                f"{status['elapsed_s']:.0f} s: {status['blocks']['review']['frames_in']:,} of "
+                f"{plan.frames:,} frames"
             )
 
     outcome = run_flow(plan.flow, job.frames, log, progress)

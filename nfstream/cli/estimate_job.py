@@ -121,7 +121,8 @@ def _no_pilots(recording: Recording, method: str) -> str:
             f"{recording.name} holds covariances, and {need} needs snapshots and pilots: use --method pr-cf"
         )
     return (
-        f"{recording.name} has no pilots, which {need} needs. Give them with --pilots FILE; or estimate blindly "
+        f"{recording.name} has no pilots, which {need} needs. Give them with --pilots FILE; "
+        "or estimate blindly "
         "with --method pr-cf (and --users 1 for a single source); or, if the columns are channel estimates, "
         "give --content channels"
     )

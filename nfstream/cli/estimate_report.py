@@ -12,7 +12,6 @@ from nfstream.model.array import ANGLE_CONVENTION
 from nfstream.model.grid import spans
 from nfstream.model.region import parse_azimuths, parse_ranges, parse_sectors
 from nfstream.recordings.frontend import counted, listed
-from nfstream.recordings.health import examine
 from nfstream.recordings.recording import Recording
 from nfstream.recordings.results import flag_names
 
@@ -38,9 +37,7 @@ def reading_lines(recording: Recording) -> Iterator[str]:
     yield recording.name
     yield from (f"  {line}" for line in recording.description())
     yield from (f"  note: {note}" for note in recording.notes)
-    yield from (
-        f"  warning: {line}" for line in examine(recording.capture).warnings(recording.frontend.picks)
-    )
+    yield from (f"  warning: {line}" for line in recording.warnings())
 
 
 def findings(plan: "Plan", figures: dict[str, Any], brief: bool = False) -> Iterator[str]:
@@ -49,7 +46,10 @@ def findings(plan: "Plan", figures: dict[str, Any], brief: bool = False) -> Iter
     if "users" in mean:
         title += f", {counted(mean['users'], 'user')}"
     if plan.method != "ls" and "paths" in mean:
-        title += f", {counted(mean['paths'], 'path')} a user, explaining {mean.get('explained', 0):.1%} of the energy"
+        title += (
+            f", {counted(mean['paths'], 'path')} a user, "
+            f"explaining {mean.get('explained', 0):.1%} of the energy"
+        )
     yield from ("", title) if not brief else (title,)
     if figures["paths"]:
         rows = [row for row in figures["paths"] if not (brief and row["path"])]
@@ -58,7 +58,10 @@ def findings(plan: "Plan", figures: dict[str, Any], brief: bool = False) -> Iter
     yield from _errors(figures)
     if figures["flagged"]:
         first = listed(figures["first_flagged"]) + ", ..." * (figures["flagged"] > 10)
-        yield f"warning: {counted(figures['flagged'], 'frame')} flagged as not valid (zeros, NaN or bad pilots): {first}"
+        yield (
+            f"warning: {counted(figures['flagged'], 'frame')} flagged as not valid (zeros, "
+            f"NaN or bad pilots): {first}"
+        )
     if plan.method != "ls" and "paths" in mean:
         yield from _fit_warnings(plan, mean)
     yield f"wrote {plan.job.out}" if plan.job.out else "Nothing was saved: --out names a result file."
@@ -165,7 +168,10 @@ def _trials(plan: "Plan") -> Iterator[str]:
     searched, wider, flipped = (math.nan if each is None else float(each.mean()) for each in shares)
     if flipped > max(_CLEARLY_BETTER * wider, wider + 0.1):
         sign = "-1" if recording.frontend.conjugate else "+1"
-        yield f"With --phase-sign {sign}, one path explains {flipped:.0%} of the energy in place of {wider:.0%}."
+        yield (
+            f"With --phase-sign {sign}, one path explains {flipped:.0%} of the energy in place of "
+            f"{wider:.0%}."
+        )
     elif wider > max(_CLEARLY_BETTER * searched, searched + 0.1):
         yield (
             f"With --ranges {widest[0][2]:.2g}:inf and all azimuths, one path explains {wider:.0%} "

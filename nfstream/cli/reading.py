@@ -89,7 +89,7 @@ class Reading:
         from nfstream.recordings.options import ReadOptions
         from nfstream.runtime.parameters import Places, validate
 
-        given, faults, built = self._given(), [], list[Any]()
+        given, faults, built = self._given(), list[str](), list[Any]()
         array = {key: given.pop(name) for name, key in _ARRAY_KEYS.items() if name in given}
         for model, values in ((ReadOptions, given), (ArrayConfig, array)):
             try:

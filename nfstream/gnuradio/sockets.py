@@ -26,7 +26,7 @@ def _open(kind: int, address: str, listen: bool) -> zmq.Socket:
     except zmq.ZMQError as error:
         socket.context.destroy()
         raise InputError(
-            f"cannot {'listen at' if listen else 'connect to'} {address}: {zmq.strerror(error.errno)}"
+            f"cannot {'listen at' if listen else 'connect to'} {address}: {zmq.strerror(error.errno or 0)}"
         ) from None
     return socket
 
@@ -70,7 +70,7 @@ class Sender:
             self._socket.xpub_nodrop = True  # so that we can count what PUB would drop unseen
 
     def send(self, items: bytes, item_bytes: int, header: Callable[[int], bytes], timeout: float) -> bool:
-        """Whether a reader took all the items in time. `header` makes that of a message, from its first item."""
+        """Whether a reader took all the items in time. `header` is given each message's first item."""
         deadline = time.monotonic() + timeout
         if self._kind == "rep":
             return self._reply(items, item_bytes, header, deadline)

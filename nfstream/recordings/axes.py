@@ -71,14 +71,15 @@ def hermitian(matrices: View) -> bool:
 
 
 def find_axes(variable: Variable, counts: set[int], other: str, lengths: set[int]) -> str:
-    """Axes of snapshots (`other` is L) or channels (K), by the element `counts` and the known frame `lengths`.
+    """Axes of snapshots (`other` is L) or channels (K), by element `counts` and frame `lengths`.
 
     Of the two axes that are left in three, the frames are the outer one: FNL, NLF or FLN.
     """
     shape = _long(variable)
     if not 1 <= len(shape) <= 3:
         raise InputError(
-            f"has the shape {dimensions(variable.shape)}, but the data have at most three axes: frames, elements, "
+            f"has the shape {dimensions(variable.shape)}, but the data have at most three axes: frames, "
+            "elements, "
             "and snapshots or users; save one frequency or polarisation at a time"
         )
     orders = {1: ["N"], 2: ["NL", "LN"], 3: ["NLF", "FNL", "FLN"]}[len(shape)]

@@ -1,4 +1,4 @@
-"""Bytes by offset, from a file, from pieces of one, or from a compressed stream. Nothing is mapped or kept."""
+"""Bytes by offset, from a file, from pieces of one, or from a compressed stream."""
 
 import os
 import tempfile
@@ -79,7 +79,7 @@ class Spliced(Bytes):
 
 
 class Inflated(Bytes):
-    """A compressed stream. Going back starts it again, unless it is unpacked to a temporary file as it goes."""
+    """A compressed stream. Going back starts it again, unless it is unpacked to a temporary file."""
 
     def __init__(self, chunks: Callable[[], Iterator[bytes]], size: int, spool: bool = False) -> None:
         self.size = size

@@ -30,5 +30,6 @@ def check_version(version: object, known: int, what: str) -> None:
         raise InputError(f"the {what}'s format_version, {version!r}, is not a version number")
     if version > known:
         raise InputError(
-            f"the {what} has format version {version:g}, and this nfstream reads up to {known}; upgrade nfstream"
+            f"the {what} has format version {version:g}, and this nfstream reads up to {known}; "
+            "upgrade nfstream"
         )

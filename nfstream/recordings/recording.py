@@ -16,6 +16,7 @@ from nfstream.recordings.container import FORMAT_VERSION, Container
 from nfstream.recordings.faults import check_version, naming
 from nfstream.recordings.formats import Source, open_container, source_name
 from nfstream.recordings.frontend import Stated, counted, given_positions, listed, resolve
+from nfstream.recordings.health import examine
 from nfstream.recordings.options import ReadOptions
 from nfstream.recordings.side_files import as_positions, read_pilots
 from nfstream.recordings.variables import Variable, View, dimensions
@@ -103,7 +104,8 @@ class Recording:
                 setattr(stated, role, float(numbers[0]))
             elif not overridden:
                 raise InputError(
-                    f"its {role} ({listed([f'{number:g}' for number in numbers[:20]], 4)}) is not one positive "
+                    f"its {role} ({listed([f'{number:g}' for number in numbers[:20]], 4)}) is not one "
+                    "positive "
                     "number; give the one to use with --carrier or --wavelength"
                 )
         return stated
@@ -132,7 +134,8 @@ class Recording:
             guesses = [snapshots_behind(R) for R in matrices if np.isfinite(R).all()]
             self.snapshots = round(float(np.median(guesses or [1])))
             self.notes.append(
-                f"no snapshot count is stated: the eigenvalues suggest {self.snapshots:,}; give it with --snapshots"
+                f"no snapshot count is stated: the eigenvalues suggest {self.snapshots:,}; "
+                "give it with --snapshots"
             )
         return None
 
@@ -142,7 +145,8 @@ class Recording:
             return None
         if capture.content == "channels":
             raise InputError(
-                "holds channel estimates, which take no pilots; if they are snapshots, give --content snapshots"
+                "holds channel estimates, which take no pilots; if they are snapshots, "
+                "give --content snapshots"
             )
         if capture.content == "covariance":  # a monitor's bounds need them
             return arrange(pilots, (self.frames, None, None)) if len(pilots.shape) == 3 else None
@@ -160,7 +164,8 @@ class Recording:
             if view and view.shape[2] <= min(capture.length, MAX_USERS):
                 return view
         fault = (
-            f"the pilots ({dimensions(pilots.shape)}) do not fit frames of {capture.length:,} snapshots: they need "
+            f"the pilots ({dimensions(pilots.shape)}) do not fit frames of {capture.length:,} snapshots: "
+            "they need "
             f"a row a snapshot and a column a user, with no more users than snapshots (or than {MAX_USERS})"
         )
         if self._options.pilots or (self.container.own_layout and "S" in capture.variables):
@@ -205,6 +210,11 @@ class Recording:
             content + truth * bool(self.truth_names),
             self.frontend.description(),
         ]
+
+    def warnings(self) -> list[str]:
+        """Dead and clipped channels among those in use, from a look at the first frames."""
+        with naming(self.name):
+            return examine(self.capture).warnings(self.frontend.picks)
 
     def frame(self, index: int) -> Item:
         """Snapshots `Y` with pilots `S` where known, or a covariance `R`."""

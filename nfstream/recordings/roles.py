@@ -76,7 +76,7 @@ def find_role(variables: dict[str, Variable], role: str, data: str) -> str | Non
 
 
 def choose_data(variables: dict[str, Variable], wanted: str | None, counts: set[int]) -> tuple[str, Variable]:
-    """The variable that the user names, or the only plausible one. `counts` are the possible element counts."""
+    """The variable that the user names, or the only plausible one. `counts` are those of elements."""
     if wanted:
         return wanted, _as_complex(wanted, _named(variables, wanted))
     arrays = {name: variable for name, variable in variables.items() if variable.size > 1 and "@" not in name}

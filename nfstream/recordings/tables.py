@@ -18,6 +18,8 @@ _UNSIGNED = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|inf|nan)"
 _NUMBER = re.compile(
     rf"[-+]?{_UNSIGNED}|(?:[-+]?{_UNSIGNED} *(?:[-+]|\+ *-) *|[-+]?){_UNSIGNED}? *\*?[ij]", re.ASCII
 )
+_NUMERIC = re.compile(r"[-+(]?[.,]?\d")
+_LABEL_WORDS = {"name", "label", "id", "serial", "comment", "note", "notes", "date", "time", "port", "cable"}
 _WORD = re.compile(r"[A-Z]?[a-zµμλ]+|[A-Z]+(?![a-z])|\d+|°")
 _UNIT = re.compile(r"[(\[]?(|-|m|mm|cm|db|deg|rad|°)[)\]]?", re.IGNORECASE)  # on a line below the names
 _INDEX_WORDS = {
@@ -82,7 +84,7 @@ class Table:
 
 
 def _numbers_rows(column: Column) -> bool:
-    """A name such as `symbol` may also stand over pilots, but those are no run of distinct numbers from 0 up."""
+    """A name such as `symbol` may also stand over pilots, but those are not all distinct and positive."""
     names, values = set(column.words), column.values
     if np.iscomplexobj(values) or not (names <= _COUNTING_WORDS or names == {"unnamed", "0"}):
         return False
@@ -141,11 +143,11 @@ def _cells(line: str, mark: str) -> list[str]:
 
 
 def _is_number(cell: str) -> bool:
-    return (
-        len(cell) < 100
-        and cell.lower() not in ("i", "j")
-        and bool(_NUMBER.fullmatch(cell.lower().strip("()")))
-    )
+    """Python puts complex numbers in brackets. Round a real number, they may be a spreadsheet's minus."""
+    text = cell.lower()
+    if text.startswith("(") and text.endswith(("j)", "i)")):
+        text = text[1:-1]
+    return len(text) < 100 and text not in ("i", "j") and bool(_NUMBER.fullmatch(text))
 
 
 def _numbers(line: str, mark: str) -> bool:
@@ -188,6 +190,10 @@ def _table(lines: list[tuple[int, str]], mark: str) -> Table:
         for number, comment, cells in rows[first:]
         if not comment and (header is None or cells != rows[header][2])
     ]
+    for place, name in enumerate(names):  # a column of `5 mm` or `1 000` must not pass for one of labels
+        numeric = (_NUMERIC.match(cells[place]) for _, cells in body if place < len(cells))
+        if place not in places and _LABEL_WORDS.isdisjoint(words(name)) and any(numeric):
+            _column(body, place)
     columns = [Column(names[place], _column(body, place)) for place in places]
     for number, cells in body:
         if spare := [cell for cell in cells[len(names) :] if _is_number(cell)]:

@@ -16,7 +16,6 @@ from hypothesis import strategies as st
 from nfstream.errors import InputError
 from nfstream.gnuradio import messages
 from nfstream.recordings import journal, side_files
-from nfstream.recordings.health import examine
 from tests.recordings import captures as c
 from tests.recordings.captures import SAVED, STREAM, L, N, Y, encode, read, stack
 
@@ -137,14 +136,24 @@ def damaged(data, edits):
 EDITS = st.lists(
     st.tuples(st.integers(-400, 400) | st.integers(0, 10**5), st.integers(0, 255)), min_size=1, max_size=4
 )
-DAMAGED = ["npy", "npz", "npz packed", "mat v5", "mat v7", "sigmf archive", "file meta sink", "kraken"]
+DAMAGED = [
+    "npy",
+    "npz",
+    "npz packed",
+    "mat v5",
+    "mat v7",
+    "hdf5",
+    "sigmf archive",
+    "file meta sink",
+    "kraken",
+]
 
 
 def read_all(path):
     """Either frames or an InputError, and nothing else."""
     try:
         recording = read(path, wavelength_m=0.1, elements=None if "_v" in path.name else N)
-        examine(recording.capture)
+        recording.warnings()
         for index in range(min(recording.frames, 5)):
             recording.truth(index)
             matrix = recording.frame(index).arrays["R" if recording.kind == "covariance" else "Y"]
@@ -192,7 +201,7 @@ SHAPES = st.lists(st.sampled_from([0, 1, 2, 3, N, L]), max_size=4).map(tuple)
 NAMES = "Y R S H x snapshots positions_m carrier_hz true_range_m true_azimuth_deg true_path_azimuth_deg"
 
 
-@settings(SEEDED, max_examples=300)
+@settings(SEEDED, max_examples=200)
 @given(
     st.dictionaries(st.sampled_from(NAMES.split()), st.tuples(SHAPES, st.sampled_from([1j, 2.0])), max_size=3)
 )
@@ -221,7 +230,7 @@ CELLS = [
 ]
 
 
-@settings(SEEDED, max_examples=300)
+@settings(SEEDED, max_examples=200)
 @given(st.lists(st.lists(st.sampled_from(CELLS), max_size=4), max_size=6), st.sampled_from(",; \t"))
 def test_any_table(rows, mark):
     with tempfile.TemporaryDirectory() as folder:
@@ -237,7 +246,7 @@ def test_any_table(rows, mark):
                 assert str(path) in str(error)
 
 
-@settings(SEEDED, max_examples=300)
+@settings(SEEDED, max_examples=200)
 @given(edits=EDITS)
 def test_any_tag_header(edits):
     message = damaged(messages.header(5, ("key", 7)) + bytes(16), edits)

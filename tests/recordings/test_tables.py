@@ -99,6 +99,8 @@ def test_places(tmp_path):
         (read_positions, "x;y\n1.000;0\n2,5;0", "both decimal points and commas"),
         (read_positions, "0 0.0\n1 0.05\n2 0.1\n3 0.15", "which column is which"),
         (read_positions, "x_lambda\n0\n0.5", "in wavelengths"),
+        (read_positions, "n,x,y\n0,5 mm,0\n1,10 mm,0", "'5 mm' is not a number"),
+        (read_positions, "n,x\n0,(5)\n1,0\n2,5", r"'\(5\)' is not a number"),
         (read_pilots, "only words", "no numbers"),
     ],
 )

@@ -35,7 +35,7 @@ def simulated(count):
 
 
 def estimate(seq):
-    """Frames with 1, 2, 0, 1, ... users, and one path more than that but for the second user, who has none."""
+    """Frames with 1, 2, 0, 1, ... users, and one path more than that; a second user has none."""
     users = (seq + 1) % 3
     paths = seq + np.arange(users * (users + 1.0)).reshape(users, users + 1)
     paths[1:] = np.nan

@@ -1,4 +1,4 @@
-"""GNU Radio's File Meta Sink: segments of header, extras and samples, with the headers inline or in NAME.hdr."""
+"""GNU Radio's File Meta Sink: segments of header, extras and samples, headers inline or in NAME.hdr."""
 
 import math
 from pathlib import Path

@@ -121,12 +121,16 @@ def _frames(file: FileBytes, truncated: bool, notes: list[str]) -> Iterator[_Fra
             frame = _Frame(file, end, *_HEADER.unpack(header))
             if frame.samples and not (1 <= frame.channels <= MAX_ELEMENTS and frame.bits in (8, 32)):
                 raise InputError(
-                    f"the frame at byte {position:,} claims {frame.channels:,} channels of {frame.bits} bits; "
+                    f"the frame at byte {position:,} claims {frame.channels:,} channels of {frame.bits} "
+                    "bits; "
                     f"the limits are {MAX_ELEMENTS} channels, and 8 or 32 bits"
                 )
             end += frame.channels * frame.samples * frame.bits // 4
         if end > file.size:
-            fact = f"the frame at byte {position:,} claims {end - position:,} bytes, of which {file.size - position:,} are there"
+            fact = (
+                f"the frame at byte {position:,} claims {end - position:,} bytes, "
+                f"of which {file.size - position:,} are there"
+            )
             if not truncated:
                 raise InputError(f"is cut short: {fact} (--allow-truncated reads the whole frames)")
             notes.append(f"{fact}: left out")

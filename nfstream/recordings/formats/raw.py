@@ -38,7 +38,8 @@ def samples(
     rows, spare = divmod(source.size, channels * stored.itemsize)
     if spare and not (truncated and rows):
         raise InputError(
-            f"{source.size:,} bytes are not a whole number of snapshots of {channels} {name} samples: it is cut "
+            f"{source.size:,} bytes are not a whole number of snapshots of {channels} {name} samples: "
+            "it is cut "
             "short (--allow-truncated reads what is whole), or the element count or sample type is wrong"
         )
     if not rows:
@@ -85,7 +86,8 @@ def join_channels(parts: list[Container], options: ReadOptions) -> Container:
     first = parts[0]
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
     notes.append(
-        f"channels in the order {', '.join(part.files[0].name for part in parts[:3])}, ... {parts[-1].files[0].name}"
+        f"channels in the order {', '.join(part.files[0].name for part in parts[:3])}, ... "
+        f"{parts[-1].files[0].name}"
     )
     runs = first.runs
     longest = max(part.variables[SAMPLES].shape[0] for part in parts)
