@@ -164,8 +164,9 @@ class Inbox:
             if parts is None:
                 return
             try:
-                if len(parts) == 2:
-                    self._queue(each, read_header(parts[0]), parts[1])
+                if len(parts) % 2 == 0:
+                    for at in range(0, len(parts), 2):
+                        self._queue(each, read_header(parts[at]), parts[at + 1])
                 elif len(parts) == 1 and not len(parts[0]):
                     self._say(each, HELLO, max(each.horizon, self.position), each.lane.name)
                 elif len(parts) == 1:

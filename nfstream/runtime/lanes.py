@@ -22,6 +22,7 @@ class Lane:
     high: int
     address: str
     keys: Keys | None
+    public: bool  # the flow names its address, which is so not in the private folder
     remote: bool  # its ends are on different hosts
 
     @property
@@ -56,14 +57,13 @@ def plan_lanes(flow: Flow, folder: Path) -> list[Lane]:
             continue
         senders, receivers = sender.options.replicas, receiver.options.replicas
         base = sender.options.bind or f"ipc://{folder}/{numbers[link.sender]}"
-        keys = flow.keys if sender.options.bind else None
+        public, remote = bool(sender.options.bind), sender.local != receiver.local
+        keys = flow.keys if public else None
         for one in range(senders):
             for other in range(receivers):
                 low = max(_TURN * one // senders, _TURN * other // receivers)
                 high = min(_TURN * (one + 1) // senders, _TURN * (other + 1) // receivers)
                 if low < high:
                     address = replica_address(base, one)
-                    lanes.append(
-                        Lane(link, one, other, low, high, address, keys, sender.local != receiver.local)
-                    )
+                    lanes.append(Lane(link, one, other, low, high, address, keys, public, remote))
     return lanes

@@ -91,12 +91,15 @@ class SourceWorker(Worker):
                     return self.end_flow()
                 if frames:
                     self.emit(max(seq, int(frames[0].seq)), frames, time, (), False)
+                    if source.live:  # its next frame may be long in coming
+                        self.outbox.flush()
                     beat = due if began - due < _CATCH_UP_S else began
                 else:
                     cells[CURRENT] = -1
                     self.idle(WAITING, 0.0 if listens else 0.002)
 
     def _listen(self) -> bool:
+        self.outbox.flush()
         before = monotonic()
         self.cells[PHASE] = WAITING
         ready = self.block.wait(0.001 if self.outbox.backlog else _LISTEN_S)

@@ -11,7 +11,7 @@ from typing import Any
 import msgpack
 import zmq
 
-from nfstream.limits import MAX_QUEUE_BYTES
+from nfstream.limits import MAX_HEADER_BYTES, MAX_QUEUE_BYTES
 from nfstream.runtime import security
 from nfstream.runtime.lanes import Lane
 from nfstream.runtime.ledger import CONNECTED, DROPPED, EVICTED, RECEIVED, SENT
@@ -35,6 +35,7 @@ from nfstream.runtime.wire import (
 _MORE = int(zmq.SNDMORE)
 _COPY_BELOW = 2**16  # ZeroMQ borrows larger payloads, which costs more than copying a small one
 _IN_FLIGHT = 2  # on a lane that keeps the newest: what is on its way can no longer be dropped
+_BURST = 16  # frames in a message, at most: none is delivered until all have arrived
 _COMMITS = 4  # asked for in each queue's worth of frames
 
 Item = tuple[int, int, bytes, bytes]  # seq, type, header, payload
@@ -50,6 +51,7 @@ class _Out:
         self.peer: bytes | None = None
         self.kept: deque[Item] = deque()  # sent, and not yet committed
         self.unsent: deque[Item] = deque()
+        self.burst: list[bytes] = []  # the parts that go out at the next flush
         self.flying: deque[int] = deque()  # sent, and not yet taken up; only if newest
         self.size = 0  # bytes kept or unsent
         self.count = 0  # frames given to this lane
@@ -86,7 +88,8 @@ class Outbox:
             address, keys = lanes[0].address, lanes[0].keys
             if keys:
                 security.guard(context, keys, refuse)
-            self.socket = security.make_socket(context, zmq.ROUTER, address, max_bytes=4096)
+            self.socket = security.make_socket(context, zmq.ROUTER, address, max_bytes=MAX_HEADER_BYTES)
+            self.socket.rcvhwm = 64
             self.socket.sndhwm = 0  # the lanes' queues are the bound
             self.socket.probe_router = 1  # an empty message on each new connection asks for a HELLO
             security.bind(self.socket, address, keys)
@@ -181,11 +184,22 @@ class Outbox:
         return held >= out.queue or (out.size >= MAX_QUEUE_BYTES and held > 1)
 
     def _send(self, out: _Out, item: Item) -> None:
-        socket = self.socket
-        send(socket, out.peer, _MORE)
-        send(socket, item[2], _MORE)
-        send(socket, item[3], 0, len(item[3]) < _COPY_BELOW)
+        out.burst += item[2:]
         out.kept.append(item)
+        if len(out.burst) >= 2 * _BURST or len(item[3]) >= _COPY_BELOW:
+            self.flush()
+
+    def flush(self) -> None:
+        """Send each lane's new frames as one message: waking ZeroMQ's threads costs more than a frame does."""
+        socket = self.socket
+        for out in self.lanes:
+            if out.burst:
+                send(socket, out.peer, _MORE)
+                last = out.burst.pop()
+                for part in out.burst:
+                    send(socket, part, _MORE, len(part) < _COPY_BELOW)
+                send(socket, last, 0, len(last) < _COPY_BELOW)
+                out.burst.clear()
 
     def _drain(self, out: _Out) -> None:
         while out.unsent and out.peer is not None and len(out.flying) < min(_IN_FLIGHT, out.queue):
@@ -210,6 +224,7 @@ class Outbox:
                 self._hear(parts[0].bytes, read_header(parts[1]))
             except Refused as error:
                 self._refuse(str(error))
+        self.flush()
         self.full = any(map(self._is_full, self._waiting))
         self.backlog = any(out.newest and out.unsent for out in self.lanes)
 
@@ -247,6 +262,7 @@ class Outbox:
         while out.unsent and out.unsent[0][0] <= position:
             out.kept.append(out.unsent.popleft())
         out.flying.clear()
+        out.burst.clear()
         if count > out.floor[1]:  # this host has started afresh, and the receiver's has not
             out.floor = (position, count)
             out.cells[SENT] = max(out.cells[SENT], count)

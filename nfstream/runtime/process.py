@@ -25,7 +25,7 @@ from nfstream.runtime.recovery import Failure, Record, report_failure
 
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _LEVEL = "\x1e"  # encloses the level at the start of a log line; any other line was printed
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 1, -1, -3
 _LONGEST_LINE = 4000
 
 
@@ -44,12 +44,16 @@ def open_descriptors() -> set[int]:
 
 
 def prepare_forks() -> None:
-    """Set what all blocks inherit: one BLAS thread, and objects that no collector dirties."""
+    """Set what all blocks inherit: one BLAS thread, objects that no collector dirties, and a calm allocator."""
     os.environ.update(ONE_THREAD)
     for library in ThreadpoolController().lib_controllers:
         if library.num_threads != 1:
             library.set_num_threads(1)
     gc.freeze()
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # glibc would return each frame's memory, and fault it in again
+            ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 32 * 2**20)
+            ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 16 * 2**20)
 
 
 class Replica:

@@ -99,6 +99,8 @@ def make_socket(
     made.linger = 0
     made.maxmsgsize = max_bytes
     made.reconnect_ivl = 10
+    if address.startswith("ipc://"):
+        made.sndbuf = 2**20  # room for a burst of frames
     made.reconnect_ivl_max = 100
     if address.startswith("tcp://"):
         made.ipv6 = "[" in address

@@ -184,6 +184,8 @@ class Supervisor:
         if self.failure:
             if now > self.settle_at + _SETTLE_S or (not busy and now > max(active, self.settle_at) + _TICK_S):
                 self.halt()
+        elif now > self.drain_at + _QUIET_S and self._never_began():
+            self.halt()  # nothing to drain, so no need to wait for a compiler or another host
         elif self.drain_at < math.inf and self.spans_hosts and not busy:
             quiet = now - max(active, self.drain_at)
             owing = any(r.cells[ledger.COMMITTED] < r.cells[ledger.EMITTED] for r in everyone)
@@ -195,6 +197,11 @@ class Supervisor:
                     1, [f"the drain was given up after {_STALLED_S:g} s: another host is silent"]
                 )
                 self.halt()
+
+    def _never_began(self) -> bool:
+        cells = [replica.cells for replica in self.everyone]
+        starting = any(each[PHASE] in (ledger.STARTING, ledger.CONNECTING) for each in cells)
+        return starting and all(each[ledger.HIGHEST] < 0 for each in cells)
 
     def tend(self, replica: Replica, now: float) -> None:
         """Start a replica, or deal with its death or its silence."""

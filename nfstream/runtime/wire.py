@@ -1,6 +1,6 @@
 """Frames as bytes.
 
-A message on a link has two parts. The first is a msgpack header,
+A message on a link holds one or more frames, of two parts each. The first is a msgpack header,
 `[version, type, seq, index, commit, time, restarted, layout, meta]`, in which `layout` is the packed
 `[kind, [[name, dtype, shape], ...]]` and `meta` the packed table. The second holds the raw arrays in
 C order, each starting at a multiple of 16 bytes. Layouts repeat, so both ends cache them.
@@ -25,6 +25,7 @@ FRAME, BLANK, END, WELCOME, BYE, HELLO, ACK = range(7)
 LAST = 2**62  # the sequence number of the end of a stream
 
 _ALIGN = 16
+_VIEW_FROM = 2**15  # bytes; a smaller array is quicker to copy than to take a buffer of
 _DTYPES = {
     dtype.str: dtype
     for code in ("b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8", "c8", "c16")
@@ -68,8 +69,10 @@ def encode(frame: Frame) -> Encoded:
     if len(meta) > MAX_HEADER_BYTES // 2 or type(frame.meta) is not dict:
         raise Refused(f"a frame's `meta` must be a dict of at most {MAX_HEADER_BYTES // 2048} KiB")
     parts: list[Any] = []
-    for array, pad in zip(arrays.values(), padding, strict=True):
-        parts += (array if array.flags.c_contiguous else array.tobytes(), pad)
+    for array, pad in zip(arrays.values(), padding):  # noqa: B905, as the check is slow
+        parts.append(array.tobytes() if array.nbytes < _VIEW_FROM or not array.flags.c_contiguous else array)
+        if pad:
+            parts.append(pad)
     return Encoded(layout, meta, b"".join(parts))
 
 

@@ -6,6 +6,7 @@ goes back to the stored checkpoint, the senders still have what followed, and re
 already have. So no frame is lost or repeated.
 """
 
+import io
 import math
 import os
 from collections import deque
@@ -20,6 +21,7 @@ import zmq
 
 from nfstream.runtime import wire
 from nfstream.runtime.block import BlockError, Output, Table, output_frames
+from nfstream.runtime.doorman import Doorman
 from nfstream.runtime.flow import Node
 from nfstream.runtime.inbox import Inbox
 from nfstream.runtime.lanes import Lane
@@ -58,7 +60,7 @@ from nfstream.runtime.outbox import Outbox
 from nfstream.runtime.telemetry import Publisher
 from nfstream.runtime.wire import LAST
 
-_SERVICE_S = 0.002  # a busy block looks at its sockets this often
+_SERVICE_S = 0.002  # a busy block sends, and looks at its sockets, this often
 _CHECKPOINT_S = 0.05  # and commits at least this often
 _IDLE_S = 0.25
 _FAREWELL_S = 5.0  # to wait for another host to confirm the end
@@ -95,6 +97,14 @@ class Worker:
         self.receivers = {each.socket: each for each in self.inbox.lanes}
         watched: list[Any] = [wake, *self.receivers, *([self.outbox.socket] if lanes_out else [])]
         self.watched = [(each, _READABLE) for each in watched]
+        self.doormen = [
+            Doorman(each.socket, each.lane.address, True, self.refuse)
+            for each in self.inbox.lanes
+            if each.lane.public
+        ]
+        if lanes_out and lanes_out[0].public:
+            self.doormen.append(Doorman(self.outbox.socket, lanes_out[0].address, False, self.refuse))
+        self.doormen_due = 0.0 if self.doormen else math.inf
         self.kinds = {lane.link.kind for lane in lanes_out}
         self.publisher = Publisher(ledger)
         self.orders = Orders()
@@ -120,6 +130,9 @@ class Worker:
         except _Halted:
             self.stop_block()
         finally:
+            self.outbox.flush()
+            for doorman in self.doormen:
+                doorman.close()
             for socket, _ in self.watched[1:]:  # what was sent before a crash or the end still goes out
                 socket.close(linger=_LINGER_MS if socket is self.outbox.socket else 0)
             self.context.term()
@@ -169,11 +182,15 @@ class Worker:
             self.cells[HEARTBEAT], self.cells[PHASE] = monotonic(), STOPPING
             self.block.flush()
             self.block.stop()
+            for value in vars(self.block).values():  # the process ends with no finalisers
+                if isinstance(value, io.IOBase) and not value.closed:
+                    value.flush()
             summary, table = self.block.summary(), self.block.table()
             tables = [table] if isinstance(table, Table) else table or []
             self.ledger.result.write(wire.pack_plain([summary, [asdict(each) for each in tables]]))
 
     def end(self) -> None:
+        self.outbox.flush()
         self.checkpoint()
         self.publisher.publish(self.block, self.orders.topics, self.position)
         self.stop_block()
@@ -292,6 +309,7 @@ class Worker:
 
     def idle(self, phase: int, timeout: float = _IDLE_S) -> None:
         """Wait up to `timeout` for a message or an order, and attend to all that is not a frame's work."""
+        self.outbox.flush()
         cells = self.cells
         before = cells[HEARTBEAT] = monotonic()
         cells[PHASE] = phase
@@ -315,6 +333,10 @@ class Worker:
             self.read_orders()
         if now >= self.checkpoint_due:
             self.checkpoint()
+        if now >= self.doormen_due:
+            self.doormen_due = now + _IDLE_S / 2
+            for doorman in self.doormen:
+                doorman.attend(now)
         if now >= self.publisher.due and self.running:
             self.publisher.offer(self.block, self.orders.topics, self.position, now)
 

@@ -18,6 +18,8 @@ from nfstream.runtime.client import Client
 from tests.runtime.rig import chain, doubled, gone, launched, reach, until, write_flow
 from tests.support import nfstream
 
+STUCK = chain(middle={"at": [30], "how": "hang"}, sink={"queue": 1})
+
 
 def attach(name):
     def find():
@@ -71,7 +73,7 @@ def test_a_signal_drains_and_leaves_no_process(tmp_path, number):
 
 
 def test_a_second_signal_stops_a_flow_that_cannot_drain(tmp_path):
-    with launched(write_flow(tmp_path / "flow.toml", chain(middle={"at": [30], "how": "hang"}))) as process:
+    with launched(write_flow(tmp_path / "flow.toml", STUCK)) as process:
         children = family(process, "flow")
         process.terminate()
         assert "draining" in process.stderr.readline()
@@ -83,7 +85,7 @@ def test_a_second_signal_stops_a_flow_that_cannot_drain(tmp_path):
 
 @pytest.mark.parametrize("victim", ["launcher", "supervisor"])
 def test_no_block_outlives_a_killed_launcher(tmp_path, victim):
-    with launched(write_flow(tmp_path / "flow.toml", chain(middle={"at": [30], "how": "hang"}))) as process:
+    with launched(write_flow(tmp_path / "flow.toml", STUCK)) as process:
         children = family(process, "flow")
         (process if victim == "launcher" else psutil.Process(process.pid).children()[0]).kill()
         until(lambda: all(map(gone, children)), seconds=20)

@@ -8,7 +8,7 @@ import zmq
 
 from nfstream.errors import InputError
 from nfstream.runtime.client import Client, FlowGone
-from tests.runtime.parts import Scale, Silent
+from tests.runtime.parts import START, Scale, Silent
 from tests.runtime.rig import block, chain, doubled, reach, rows, running, until
 
 
@@ -130,8 +130,15 @@ def test_log_lines_name_their_block_and_a_starved_source_its_address():
         assert rows(run.wait()) == []
 
 
+def test_a_drain_does_not_wait_for_a_slow_start():
+    with running(chain(middle={"at": [START], "how": "hang"})) as (run, _):
+        run.drain()
+        outcome = run.wait()
+    assert (outcome.status, outcome.summary["blocks"]["source"]["frames_out"]) == (0, 0)
+
+
 def test_quit_ends_a_stuck_flow_with_status_0_and_its_results():
-    with running(chain(middle={"at": [10], "how": "hang"})) as (run, client):
+    with running(chain(middle={"at": [10], "how": "hang"}, sink={"queue": 1})) as (run, client):
         reach(client, "sink", 10)
         client.quit()
         outcome = run.wait()

@@ -10,6 +10,7 @@ import pytest
 import zmq
 
 from nfstream.errors import InputError
+from nfstream.limits import MAX_FRAME_BYTES
 from nfstream.runtime import wire
 from nfstream.runtime.client import Client, FlowGone
 from nfstream.runtime.frame import Frame
@@ -181,6 +182,31 @@ def test_bad_frames_are_refused_and_counted_and_the_block_goes_on():
     sink = outcome.summary["blocks"]["sink"]
     assert (sink["refused"], sink["restarts"]) == (7, 0)
     assert counts(outcome.summary) == {("source", "sink"): (6, 2, 4)}
+
+
+def test_an_oversized_message_is_refused_unread_and_the_link_comes_back():
+    address = free_address()
+    blocks = chain({"bind": address})
+    with running(blocks, None, FAR) as (far, client):
+        with socket.create_server(("127.0.0.1", int(address.rsplit(":", 1)[1]))) as fake:
+            with fake.accept()[0] as peer:
+                greeting = (b"\xff" + bytes(8) + b"\x7f\x03\x00NULL").ljust(64, b"\0")  # ZMTP 3.0
+                ready = b"\x05READY\x0bSocket-Type\0\0\0\x06ROUTER"
+                peer.sendall(greeting + bytes([4, len(ready)]) + ready)
+                peer.sendall(b"\x02" + (MAX_FRAME_BYTES + 1).to_bytes(8))  # a long part's length, and no more
+                until(lambda: block(client, "middle")["refused"] == 1)
+        with running(blocks, 10, ["source"]):
+            assert rows(far.wait()) == doubled(range(10))
+
+
+def test_a_receiver_outlasts_a_sender_with_other_keys(keys):
+    blocks = chain({"bind": free_address()})
+    with running(blocks, 10, FAR, network=keys["right"]) as (far, _):
+        for network in (keys["wrong"], {}):
+            with running(blocks, 10, ["source"], network=network) as (_, client):
+                until(lambda: block(client, "source")["refused"])
+        with running(blocks, 10, ["source"], network=keys["right"]):
+            assert rows(far.wait()) == doubled(range(10))
 
 
 def test_a_port_in_use_is_named():

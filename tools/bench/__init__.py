@@ -1,0 +1,1 @@
+"""The rows of tools/benchmark, and their baselines."""
