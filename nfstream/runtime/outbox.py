@@ -190,7 +190,7 @@ class Outbox:
             self.flush()
 
     def flush(self) -> None:
-        """Send each lane's new frames as one message: waking ZeroMQ's threads costs more than a frame does."""
+        """Send each lane's new frames as one message: waking ZeroMQ's threads costs more than a frame."""
         socket = self.socket
         for out in self.lanes:
             if out.burst:

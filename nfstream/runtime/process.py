@@ -44,7 +44,7 @@ def open_descriptors() -> set[int]:
 
 
 def prepare_forks() -> None:
-    """Set what all blocks inherit: one BLAS thread, objects that no collector dirties, and a calm allocator."""
+    """Set what all blocks inherit: one BLAS thread, pages that the collector leaves shared, kept memory."""
     os.environ.update(ONE_THREAD)
     for library in ThreadpoolController().lib_controllers:
         if library.num_threads != 1:

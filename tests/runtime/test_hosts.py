@@ -188,13 +188,13 @@ def test_an_oversized_message_is_refused_unread_and_the_link_comes_back():
     address = free_address()
     blocks = chain({"bind": address})
     with running(blocks, None, FAR) as (far, client):
-        with socket.create_server(("127.0.0.1", int(address.rsplit(":", 1)[1]))) as fake:
-            with fake.accept()[0] as peer:
-                greeting = (b"\xff" + bytes(8) + b"\x7f\x03\x00NULL").ljust(64, b"\0")  # ZMTP 3.0
-                ready = b"\x05READY\x0bSocket-Type\0\0\0\x06ROUTER"
-                peer.sendall(greeting + bytes([4, len(ready)]) + ready)
-                peer.sendall(b"\x02" + (MAX_FRAME_BYTES + 1).to_bytes(8))  # a long part's length, and no more
-                until(lambda: block(client, "middle")["refused"] == 1)
+        port = int(address.rsplit(":", 1)[1])
+        with socket.create_server(("127.0.0.1", port)) as fake, fake.accept()[0] as peer:
+            greeting = (b"\xff" + bytes(8) + b"\x7f\x03\x00NULL").ljust(64, b"\0")  # ZMTP 3.0
+            ready = b"\x05READY\x0bSocket-Type\0\0\0\x06ROUTER"
+            peer.sendall(greeting + bytes([4, len(ready)]) + ready)
+            peer.sendall(b"\x02" + (MAX_FRAME_BYTES + 1).to_bytes(8))  # a long part's length, and no more
+            until(lambda: block(client, "middle")["refused"] == 1)
         with running(blocks, 10, ["source"]):
             assert rows(far.wait()) == doubled(range(10))
 
