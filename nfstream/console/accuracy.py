@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from nfstream.console.axes import Axes, decibel_limits
@@ -73,10 +74,26 @@ def nmse_plot(canvas: Canvas, scene: Scene) -> str:
         for row in range(axes.rows):
             canvas.write(column, row, "┊", WARN)
     for _, decibels, style, dashed in curves:
-        axes.curve(frames, decibels, style, dashed)
+        axes.curve(*_by_column(axes, frames, decibels), style, dashed)
     _label_changes(axes, changes)
     _label_ends(axes, curves)
     return title
+
+
+def _by_column(
+    axes: Axes, frames: Sequence[int], decibels: Sequence[float]
+) -> tuple[list[float], list[float]]:
+    """Points that share a column become their mean, or the curve would be a smear."""
+    xs: list[float] = []
+    ys = []
+    for _, column in groupby(
+        zip(frames, decibels, strict=True), key=lambda point: axes.cell_of(point[0], 0)[0]
+    ):
+        points = list(column)
+        powers = [10 ** (value / 10) for _, value in points if math.isfinite(value)]
+        xs.append(points[-1][0])
+        ys.append(_db(sum(powers) / len(powers)) if powers else math.nan)
+    return xs, ys
 
 
 def _label_changes(axes: Axes, changes: Sequence[dict[str, Any]]) -> None:
@@ -161,7 +178,8 @@ def positions(canvas: Canvas, scene: Scene) -> str:
         if each["paths"]:
             cells = [_text(each["paths"]), _text(each["explained"], ".1%")]
             for error in each["range_error_m"], each["azimuth_error_deg"]:
-                cells += [f"{_text(error['median'], '.3g')} ({_text(error['bound'], '.3g')})"]
+                bound = "" if error["bound"] is None else f" ({error['bound']:.3g})"
+                cells.append(_text(error["median"], ".3g") + bound)
             rows.append([(fit(name, 16), f"bold {scene.colour_of(name)}"), *((cell, "") for cell in cells)])
     if rows:
         end = canvas.table(

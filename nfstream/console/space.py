@@ -82,8 +82,8 @@ def path_map(canvas: Canvas, scene: Scene) -> str:
 def path_list(canvas: Canvas, scene: Scene) -> str:
     true, found = scene.paths()
     rows: list[list[Span]] = []
-    for user, lists in enumerate(zip_longest(found, true, fillvalue=[])):
-        for pair in zip_longest(*lists[: 1 + bool(true)]):
+    for user, (ours, theirs) in enumerate(zip_longest(found, true, fillvalue=())):
+        for pair in zip_longest(ours, theirs) if true else zip(ours):
             cells = [
                 text for path in pair for text in ((_metres(path[0]), f"{path[1]:.2f}") if path else ("", ""))
             ]

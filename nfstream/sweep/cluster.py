@@ -51,7 +51,8 @@ def _client(scheduler: str | None, workers: int | None, tasks: int) -> Iterator[
     from distributed import Client
     from distributed.comm import get_address_host_port
 
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # failures reach us as exceptions
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # failures reach us as exceptions
     if scheduler is None:
         cluster = _local_cluster(min(workers or CPU_COUNT, tasks))
         with cluster, Client(cluster, set_as_default=False) as client:

@@ -78,9 +78,9 @@ def draw(sweep: Sweep, rows: Sequence[Row]) -> Figure:
     for index, (panel, case) in enumerate(zip(panels, sweep.cases, strict=False)):
         legend |= _draw_case(panel, case, [row for row in rows if row.case == case.name], looks)
         letter = f"({chr(ord('a') + index)}) " if 1 < count <= 26 else ""
-        panel.set_title(letter + case.title, parse_math=False)
+        panel.set_title(letter + _literal(case.title))
         if len(sweep.x_values) <= 9:
-            panel.set_xticks(sweep.x_values)
+            panel.set_xticks([x for x in sweep.x_values if math.isfinite(x)])
         if index + across >= count:
             panel.set_xlabel(_X_LABELS[sweep.x_name])
         if index % across == 0:
@@ -89,20 +89,22 @@ def draw(sweep: Sweep, rows: Sequence[Row]) -> Figure:
         spare.remove()
     if any(case.published for case in sweep.cases):
         legend["Published (faint)"] = Line2D([], [], color="black", **_PUBLISHED)
-    labels = [label.replace("$", r"\$") for label in legend]
     figure.legend(
         legend.values(),
-        labels,
+        legend.keys(),
         loc="outside lower center",
         ncols=4 if across > 1 else 2,
         frameon=False,
         fontsize=8,
     )
     trials = f"{sweep.trials} trials a point, 95% intervals"
-    figure.suptitle(
-        f"{sweep.title} ({trials})" if sweep.title else trials, fontsize=9, parse_math=False, wrap=True
-    )
+    figure.suptitle(f"{_literal(sweep.title)} ({trials})" if sweep.title else trials, fontsize=9, wrap=True)
     return figure
+
+
+def _literal(text: str) -> str:
+    """A user's title, kept from being read as mathematics."""
+    return text.replace("$", r"\$")
 
 
 def _looks(curves: dict[str, Curve]) -> dict[str, tuple[str, dict[str, Any]]]:

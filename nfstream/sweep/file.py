@@ -19,7 +19,7 @@ from nfstream.model.region import default_sectors, parse_azimuths
 from nfstream.model.simulation import Scenario
 from nfstream.recordings.array_config import ArrayConfig
 from nfstream.sweep.channels import recorded_channels
-from nfstream.sweep.plan import CURVES, Case, Curve, Point, Sweep
+from nfstream.sweep.plan import CURVES, ESTIMATORS, Case, Curve, Point, Sweep
 from nfstream.textfile import read_toml
 
 FORMAT_VERSION = 1
@@ -199,9 +199,9 @@ def _curves(names: Sequence[str], known: dict[str, Curve]) -> dict[str, Curve]:
 
 def _check_curves(curves: dict[str, Curve], points: list[Point]) -> None:
     for name, curve in curves.items():
-        for point in points:
+        for point in points if curve.method in ESTIMATORS else ():
             try:
-                Settings(**point.told | curve.settings)
+                Settings(**point.told | curve.settings).regions(point.array, blind=curve.method != "pr-ml")
             except InputError as error:
                 raise InputError(*(f"curve '{name}': {fault}" for fault in error.faults)) from None
 

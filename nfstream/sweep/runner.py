@@ -15,7 +15,7 @@ from nfstream.sweep.table import Row, rows_of, write_csv
 from nfstream.sweep.trials import Batch, Outcome, fingerprint, run_batch
 
 JOURNAL = "journal.jsonl"
-_BATCH = 25  # trials
+_BATCH = 50  # trials
 
 
 def run_sweeps(

@@ -67,7 +67,7 @@ def rows_of(sweep: Sweep, outcome: Callable[[Point, Curve], Outcome]) -> Iterato
                     ratio_to_ls=_ratio(means[name], means["ls"]),
                     ratio_to_pr_crb_p=_ratio(means[name], means.get("pr-crb-p")),
                     ratio_to_pr_crb_u=_ratio(means[name], medians.get("pr-crb-u")),
-                    median_ratio_to_pr_crb_p=_ratio(medians[name], means.get("pr-crb-p")),
+                    median_ratio_to_pr_crb_p=_ratio(medians[name], medians.get("pr-crb-p")),
                     paths_true=point.scenario.paths if point.channels is None else None,
                     paths_estimated=float(np.mean(found["paths"]))
                     if "paths" in found and method != "ls"

@@ -81,6 +81,7 @@ def test_recorded_channels(tmp_path):
             AXIS + "[cases.a]\nusers = 9\nsnapshots = 4\n[cases.b]\npath = 1",
             r"(?s)cases.a.*pilots.*cases.b.*'paths'",
         ),
+        (AXIS + '[array]\nelements = 2\n[scenario]\nsectors = "auto"', "curve 'pr-cf': .*2 elements"),
         (AXIS + '[cases."=1+1"]', "starts with a letter or digit"),
         (AXIS + '[estimators.mine]\nmethod = "music"\nmode = "papre"', "did you mean 'paper'"),
         (AXIS + '[scenario]\nchannels = "absent.npz"', "absent.npz"),

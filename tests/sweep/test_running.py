@@ -18,7 +18,8 @@ from scipy import stats
 
 from nfstream.cli import main
 from nfstream.errors import InputError
-from nfstream.sweep.file import load
+from nfstream.sweep.figure import draw
+from nfstream.sweep.file import build, load
 from nfstream.sweep.journal import Journal
 from nfstream.sweep.table import Row, rows_of
 from nfstream.sweep.trials import Batch, run_batch
@@ -180,3 +181,13 @@ def test_the_accuracy_tool_tells_a_pass_from_a_miss(capsys):
     assert lines[0] == "MISS PR-ML / PR-CRBp, Figs. 2 to 5 <= 1.25 1.260 fig2 stated-shared snr_db=5"
     assert lines[1].startswith("MISS") and lines[1].endswith("not measured")
     assert lines[2].startswith("pass PR-ML / least squares, everywhere")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_figure_leaves_out_what_a_log_axis_cannot_show(tmp_path):
+    table = {"title": "$5 and $6", "curves": ["ls"], "x": {"name": "snr_db", "values": [0, 10, np.inf]}}
+    sweep = build(table, tmp_path / "odd")
+    rows = list(rows_of(sweep, lambda point, _: {"nmse": [[point.scenario.noise_power]]}))
+    figure = draw(sweep, rows)
+    figure.savefig(tmp_path / "odd.png")
+    assert figure.axes[0].lines[0].get_xydata().tolist() == [[0, 1], [10, 0.1]]
