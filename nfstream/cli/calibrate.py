@@ -196,7 +196,7 @@ def _report(recording: "Recording", sightings: list["Sighting"], found: "Calibra
     }
     for name, change in others.items():
         other = calibrate(
-            recording.array, [replace(each, rows=change(each.rows)) for each in sightings]
+            recording.array, [replace(each, rows=change(each.rows)) for each in sightings], quick=True
         ).after
         if 1 - other < 0.7 * (1 - found.after) and other > found.after + 0.02:
             yield f"warning: with {name}, they would explain {other:.1%}"

@@ -1,6 +1,7 @@
 """A file's data as frames, before geometry and corrections are applied."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -103,6 +104,9 @@ class Capture:
         fits = ours and (not counts or data.shape[-2] in counts) and data.shape[-2] <= MAX_ELEMENTS
         if fits and (other == "L" or data.shape[-1] <= MAX_USERS):
             return data, f"FN{other}"[-len(data.shape) :]
+        if not counts and self.pilots and len(self.pilots.shape) == len(data.shape) == 3:
+            unshared = Counter(data.shape) - Counter(self.pilots.shape)  # they share frames and snapshots
+            counts = set(unshared) if unshared.total() == 1 else counts
         lengths = {options.frame_length} if options.frame_length else self._pilot_lengths()
         return data, axes.find_axes(data, counts, other, lengths if other == "L" else set())
 

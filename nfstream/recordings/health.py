@@ -22,7 +22,7 @@ class Health:
     @property
     def relative_db(self) -> np.ndarray:
         live = self.power[self.power > 0]
-        with np.errstate(divide="ignore"):
+        with np.errstate(all="ignore"):
             return 10 * np.log10(self.power / (np.median(live) if len(live) else 1))
 
     @property

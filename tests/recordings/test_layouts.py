@@ -52,6 +52,13 @@ def test_our_own_layout_needs_no_help(tmp_path):
         np.testing.assert_array_equal(found.reshape(data.shape), data)
 
 
+def test_pilots_for_each_frame_tell_the_element_axis(tmp_path):
+    path = c.mat(tmp_path / "a.mat", rx=Y.transpose(1, 2, 0), S=np.stack([S, -S, S], axis=2))
+    recording = read(path, wavelength_m=1)
+    np.testing.assert_array_equal(stack(recording), Y)
+    np.testing.assert_array_equal(stack(recording, "S")[1], -S)
+
+
 def test_each_group_keeps_its_own_pilots(tmp_path):
     path = c.hdf5(tmp_path / "a.h5", **{"one/Y": Y, "one/S": S, "two/Y": -Y, "two/S": -S, "positions_m": c.X})
     recording = read(path, variable="two/Y", wavelength_m=1)

@@ -120,8 +120,10 @@ def test_a_dead_element_and_the_wrong_phase_sign_are_noticed(capsys):
     assert read("a.npz", calibration=Path("g.csv")).frontend.picks.tolist() == [0, 1, 2, 3, *range(5, N)]
 
 
-@pytest.mark.parametrize("paths", [1, 6])
-def test_calibration_restores_the_nmse_to_within_a_decibel(paths):
+@pytest.mark.parametrize(
+    ("paths", "known"), [(1, 1), (6, 6), (4, 1)], ids=["direct", "known paths", "reflections"]
+)
+def test_calibration_restores_the_nmse_to_within_a_decibel(paths, known):
     from nfstream import PRML
     from nfstream.model.array import Array
     from nfstream.model.simulation import Scenario, simulate
@@ -131,8 +133,11 @@ def test_calibration_restores_the_nmse_to_within_a_decibel(paths):
 
     def save(name, scenario, seed, gains):
         draws = [simulate(array, scenario, seed, frame) for frame in range(40)]
-        keys = {"S": "S", "true_path_range_m": "range_m", "true_path_azimuth_deg": "azimuth_deg"}
-        arrays = {key: np.array([getattr(draw, part) for draw in draws]) for key, part in keys.items()}
+        keys = {"true_path_range_m": "range_m", "true_path_azimuth_deg": "azimuth_deg"}
+        arrays = {
+            key: np.array([getattr(draw, part)[:, :known] for draw in draws]) for key, part in keys.items()
+        }
+        arrays["S"] = np.array([draw.S for draw in draws])
         arrays |= {key: gains * np.array([getattr(draw, key) for draw in draws]) for key in "YH"}
         return c.npz(Path(name), **arrays, wavelength_m=0.1)
 
@@ -146,7 +151,7 @@ def test_calibration_restores_the_nmse_to_within_a_decibel(paths):
             )
         return 10 * np.log10(np.mean(errors))
 
-    assert main(["calibrate", str(save("known.npz", Scenario(paths=paths), 1, gains))]) == 0
+    assert main(["calibrate", str(save("known.npz", Scenario(paths=paths, rician_db=6), 1, gains))]) == 0
     perfect = nmse_db(read(save("perfect.npz", Scenario(paths=4), 2, 1)))
     real = save("real.npz", Scenario(paths=4), 2, gains)
     assert nmse_db(read(real)) > perfect + 5
