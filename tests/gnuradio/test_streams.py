@@ -63,6 +63,16 @@ def test_gaps_and_bad_messages_are_counted_and_the_stream_goes_on():
     assert source.block.summary() == expected
 
 
+def test_either_end_can_listen():
+    address, Y = free_address(), np.arange(N * L).reshape(N, L) * 1j
+    with (
+        Harness("gnuradio-source", array=ARRAY, address=address, listen=True, frame_length=L) as source,
+        Harness("gnuradio-sink", address=address, listen=False, tags=True) as sink,
+    ):
+        sink.process(Frame("snapshots", 0, {"Y": Y}))
+        np.testing.assert_array_equal(source.produce(1)[0]["Y"], Y)
+
+
 @pytest.mark.parametrize("socket", ["push", "pub", "rep"])
 def test_a_sink_with_no_reader_counts_what_it_drops(socket):
     sink = Harness("gnuradio-sink", address=free_address(), socket=socket, wait_s=0.02)

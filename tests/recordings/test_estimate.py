@@ -88,6 +88,24 @@ def test_paper_mode_keeps_to_the_grid_and_the_path_limit(ours):
     assert results["range_m"][0, :, 0].tolist() == [1.5, 2.5]
 
 
+def test_a_window_and_a_given_noise_level_reach_the_estimator(ours):
+    run(
+        "estimate",
+        ours,
+        "--method",
+        "pr-cf",
+        "--window",
+        2,
+        "--noise-power",
+        1e-3,
+        "--track",
+        "--out",
+        "r.npz",
+    )
+    assert load()["snapshots"].tolist() == [L, 2 * L, 2 * L]
+    assert load()["noise_power"].tolist() == [1e-3] * 3
+
+
 def test_covariances_from_an_uneven_array_off_one_line():
     rng = np.random.default_rng(5)
     places = 0.4 * c.gaussian(rng, 16)

@@ -56,6 +56,19 @@ def test_files_from_matlab_agree_with_scipy(name):
         read(BRISTOL / name)
 
 
+def test_matlab_v73_cells_text_and_empty_arrays(tmp_path):
+    path = c.mat73(
+        tmp_path / "a.mat", **{f"#refs#/{name}": frame for name, frame in zip("abc", Y, strict=True)}
+    )
+    with h5py.File(path, "r+") as file:
+        file["frames"] = np.array([[file[f"#refs#/{name}"].ref] for name in "abc"], h5py.ref_dtype)
+        file.create_dataset("lambda", data=np.array([[65]], "u2")).attrs["MATLAB_class"] = np.bytes_("char")
+        file.create_dataset("S", data=np.zeros(2, "u8")).attrs["MATLAB_empty"] = 1
+    recording = read(path, elements=N, wavelength_m=1)
+    np.testing.assert_array_equal(stack(recording), Y)
+    assert list(recording.container.variables) == ["frames{:}"]
+
+
 def test_hdf5_attributes_and_integer_pairs(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["rf"] = np.rec.fromarrays([c.CODES.real, c.CODES.imag], dtype=[("r", "i2"), ("i", "i2")])

@@ -1,1 +1,0 @@
-from tests.runtime.conftest import private_folders  # noqa: F401
