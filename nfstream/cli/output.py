@@ -63,6 +63,8 @@ def figure_lines(status: Mapping[str, Any]) -> Iterator[str]:
                 for link in links
             ],
         )
+    if status["state"] in ("stopped", "failed") and any(link["dropped"] for link in links):
+        yield "The flow was cut short, so the frames that were on their way count as dropped."
     for name, block in blocks.items():
         if block.get("note"):
             yield f"{name}: {block['note']}"

@@ -39,7 +39,10 @@ def check(flow: FlowName, settings: Settings = None, only: Only = None) -> None:
     from nfstream.runtime.drawing import draw
 
     checked = load_flow(flow, settings or (), _names(only))
-    say(draw(checked))
+    graph = draw(checked)
+    if "utf" not in (sys.stdout.encoding or "").lower():
+        graph = graph.translate(str.maketrans("─│├└►", "-|+`>"))
+    say(graph)
     say(f"\n{flow}: no faults")
 
 

@@ -50,7 +50,7 @@ class _Checker:
 
     def run(self, settings: Sequence[str], only: Collection[str] | None, writes: Sequence[Path]) -> None:
         version = self.document.get("format_version", FORMAT_VERSION)
-        if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+        if str(version) != str(FORMAT_VERSION):
             self.faults.append(
                 f"format_version = {version!r:.20}: this nfstream reads version {FORMAT_VERSION}; "
                 "a newer file needs a newer nfstream"

@@ -7,6 +7,7 @@ import numpy as np
 from bench.measure import ARRAY, SECTORS
 
 PATHS = 10
+_IN_SPAN = 1e-9  # the share of its whitened energy below which a candidate is skipped, as in nfstream
 
 
 class Grid(NamedTuple):
@@ -54,7 +55,7 @@ def algorithm_2(R: np.ndarray) -> list[list[int]]:
             W = Z @ inverse.T
             weight = np.einsum("gn,gn->g", Z.conj(), W).real
             if not picks:
-                floor = 1e-10 * weight
+                floor = _IN_SPAN * weight
             new = np.flatnonzero(weight > floor)  # the rest lie in the span already
             z = Z[new] / np.sqrt(weight[new])[:, None]
             candidates = M - z[:, :, None] * z.conj()[:, None, :]
