@@ -91,5 +91,17 @@ def by_clusters(subspace: Subspace, steering: np.ndarray, snapshots: float) -> n
     return _unit_rows(np.linalg.pinv(_unit_rows(lines)).T) @ subspace.whitened
 
 
+def symbol_directions(subspace: Subspace, channels: np.ndarray) -> np.ndarray:
+    """The unit rows that mix the whitened subspace into these channels: orthogonal if the symbols are."""
+    return _unit_rows(channels @ subspace.basis.conj().T / subspace.strength)
+
+
+def decorrelated(directions: np.ndarray, user: int) -> np.ndarray:
+    """The same directions, but that this user's is orthogonal to all others."""
+    changed = directions.copy()
+    changed[user] = np.linalg.svd(np.delete(directions, user, axis=0))[2][-1]
+    return changed
+
+
 def _unit_rows(rows: np.ndarray) -> np.ndarray:
     return rows / np.sqrt(np.sum(rows.real**2 + rows.imag**2, axis=1, keepdims=True) + 1e-300)

@@ -78,7 +78,7 @@ def pilot_inputs(
 
 def from_pilots(Y: np.ndarray, S: np.ndarray, noise_power: float | None) -> Pilots:
     """Least squares. The noise level comes from its residual, unless it is given."""
-    channels, noise_gain, residual, energy, powered = least_squares(Y, S)
+    channels, noise_gain, residual, energy, powered = least_squares(Y.view(float), S)
     _require_signal(energy)
     if not noise_gain[0] > 0:
         raise BadFrame("the pilots are zero, not finite or linearly dependent")
@@ -102,16 +102,21 @@ def covariance_input(R: ArrayLike, snapshots: float, elements: int) -> np.ndarra
 
 
 def from_covariance(
-    R: np.ndarray, snapshots: float, users: int | None, noise_power: float | None
+    R: np.ndarray, snapshots: float, users: int | None, noise_power: float | None, exact: bool
 ) -> Subspace:
-    """The K leading eigenvectors, with K and the noise level estimated unless they are given."""
+    """The K leading eigenvectors, with K and the noise level estimated unless they are given.
+
+    They are found to rounding if `exact`, and otherwise to far below what the noise does to them.
+    """
     _require_signal(np.vdot(R, R).real)
     diagonal = R.diagonal().real.tolist()
     total, powered = sum(diagonal), len(R) - diagonal.count(0)
     if total <= 0 or snapshots < 0.999:
         raise BadFrame("the covariance holds no power or no snapshots")
+    if abs(R.item(0, 1) - R.item(1, 0).conjugate()) > 1e-3 * total:
+        raise BadFrame("the matrix is not Hermitian, so it is no covariance")
     users = users or count_users(np.linalg.eigvalsh(R)[::-1][:powered], snapshots)
-    values, basis, converged = leading(R.view(float), users)
+    values, basis, converged = leading(R.view(float), users, 1e-20 if exact else 1e-9)
     if not converged:
         values, vectors = np.linalg.eigh(R)
         values, basis = values[::-1][:users], np.ascontiguousarray(vectors.T[::-1][:users])

@@ -27,6 +27,7 @@ class UserFit:
     explained: float
     misfit: float
     level: float = math.nan  # the residual's power
+    surprise: float = math.nan  # minus the log evidence for the paths
     restarted: bool = False  # the paths that it was to start from did not fit
     past: bool = False  # it is of an earlier frame
 
@@ -108,12 +109,14 @@ class Search:
         nuisance: np.ndarray | None = None,
     ) -> UserFit:
         """Find paths for the rows of `target`, which are scaled to unit noise if that is `known`."""
-        paths, channel, nmse, explained, level, restarted = pursue(
+        paths, channel, nmse, explained, level, surprise, restarted = pursue(
             elements, self.limits, self.table, self.points, target,
             self.no_nuisance if nuisance is None else nuisance,
             *((start.paths, start.level, start.past) if start else (NO_PATHS, 1.0, False)), most, known,
         )  # fmt: skip
-        return UserFit(paths, channel, nmse, explained, level if known else math.nan, level, restarted)
+        return UserFit(
+            paths, channel, nmse, explained, level if known else math.nan, level, surprise, restarted
+        )
 
     def project(
         self,

@@ -36,7 +36,7 @@ class BlindEstimator(Estimator):
         users = users if blind else frame[1].shape[1]
         try:
             seen = None if blind else from_pilots(frame[0], frame[1], settings.noise_power)
-            subspace = from_covariance(R, snapshots, users, settings.noise_power)
+            subspace = from_covariance(R, snapshots, users, settings.noise_power, self._paper)
         except BadFrame as fault:
             return self._invalid(str(fault), users or 1, snapshots, blind)
         self._shown = subspace.basis

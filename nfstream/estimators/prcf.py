@@ -1,6 +1,8 @@
 """PR-CF: partial-relaxation covariance fitting, for unknown symbols."""
 
+import math
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from nfstream.estimators._search import Search, UserFit
 from nfstream.estimators.blind import BlindEstimator
 
 _WEAK = 0.02  # where this share of an eigenvector is noise, a second pass pays
+_CHANCE = 8.0  # L times a squared correlation of independent symbols passes this once in 3,000 frames
 _LOOSE = 0.3  # with no sectors, the amplitude of other users that may be left in a first guess
 
 
@@ -33,6 +36,7 @@ class PRCF(BlindEstimator):
             if not fits:
                 fits = self._cluster(subspace, snapshots)
                 fits = self._follow(subspace, list(fits)) or fits
+            fits = self._disentangle(subspace, snapshots, fits)
         else:
             fits = self._separate(subspace, previous)
         if self.array.elements > _WEAK * subspace.strength[-1] ** 2 and all(len(fit.paths) for fit in fits):
@@ -73,6 +77,33 @@ class PRCF(BlindEstimator):
         vectors = _demix.by_clusters(subspace, joint.steering(self.array), snapshots)
         return self._pursue(subspace, vectors, [None] * users)
 
+    def _disentangle(self, subspace: Subspace, snapshots: float, fits: list[UserFit]) -> list[UserFit]:
+        """Mend a split that makes two users' symbols correlated, if the paths allow it.
+
+        Where two users have a path in one place, a mixture of them can cancel it and so look simpler.
+        """
+
+        def judged(fits: list[UserFit]) -> tuple[float, np.ndarray, np.ndarray]:
+            directions = _demix.symbol_directions(subspace, np.array([fit.channel for fit in fits]))
+            excess = snapshots * np.triu(np.abs(directions @ directions.conj().T) ** 2, 1)
+            return sum(fit.surprise for fit in fits) + excess.sum(), directions, excess
+
+        for _ in fits:
+            cost, directions, excess = judged(fits)
+            if not excess.max() > _CHANCE:
+                break
+            trials = [(cost, fits)]
+            for user in divmod(int(excess.argmax()), len(fits)):
+                vectors = _demix.decorrelated(directions, user) @ subspace.whitened
+                others = np.delete(vectors, user, axis=0) / math.sqrt(snapshots)
+                trial = [*fits]
+                trial[user] = self._fit_user(subspace, user, vectors, None, others)
+                trials.append((judged(trial)[0] - _CHANCE, trial))
+            before, fits = fits, min(trials, key=itemgetter(0))[1]
+            if fits is before:
+                break
+        return fits
+
     def _pursue(
         self,
         subspace: Subspace,
@@ -80,19 +111,21 @@ class PRCF(BlindEstimator):
         starts: list[UserFit | None],
         doubt: np.ndarray | None = None,
     ) -> list[UserFit]:
-        elements = self._elements(subspace.live)
+        """`doubt[k, j]` is the amplitude of user j's vector that may be left in user k's."""
         if doubt is None:
             lengths = np.linalg.norm(vectors, axis=1)
             doubt = _LOOSE * lengths[:, None] / (lengths + 1e-300)
         relaxed, fits = doubt[:, :, None] * vectors, []
         for user, start in enumerate(starts):
-            others = relaxed[user]
-            others[user] = others[-1]
-            target = vectors[user : user + 1]
-            fits.append(
-                self._search(user).pursue(elements, target, self._most, subspace.known, start, others[:-1])
-            )
+            relaxed[user, user] = relaxed[user, -1]
+            fits.append(self._fit_user(subspace, user, vectors, start, relaxed[user, :-1]))
         return fits
+
+    def _fit_user(
+        self, subspace: Subspace, user: int, vectors: np.ndarray, start: UserFit | None, others: np.ndarray
+    ) -> UserFit:
+        elements, target = self._elements(subspace.live), vectors[user : user + 1]
+        return self._search(user).pursue(elements, target, self._most, subspace.known, start, others)
 
     def _on_grid(self, R: np.ndarray, subspace: Subspace) -> list[UserFit]:
         users = len(subspace.basis)

@@ -122,6 +122,12 @@ def test_noise_alone_and_tiny_arrays_give_finite_channels(method, mode, elements
     assert np.isfinite(result.H_hat).all()
 
 
+def test_a_matrix_that_is_no_covariance_is_flagged_with_the_cause():
+    estimator = PRCF(ARRAY)
+    assert not estimator.estimate(np.eye(38) + 1j * np.ones((38, 38)), 80).valid
+    assert "Hermitian" in estimator.fault
+
+
 def test_dependent_pilots_are_flagged_with_the_cause():
     draw, estimator = simulate(ARRAY, Scenario(), 1), PRML(ARRAY)
     assert not estimator.estimate(draw.Y, draw.S[:, [0, 0]]).valid

@@ -2,24 +2,36 @@
 
 import numpy as np
 
-from nfstream.estimators._jit import kernel
+from nfstream.estimators._jit import inner, kernel
 from nfstream.estimators.kernels.linalg import abs2, cholesky, inverse_diagonal, solve
+
+
+@inner
+def _match(pilot: np.ndarray, row: np.ndarray) -> complex:
+    """pilot^H row."""
+    real = imag = 0.0
+    for t in range(len(row)):
+        real += pilot[0, t] * row[t]
+        imag += pilot[1, t] * row[t]
+    return complex(real, imag)
 
 
 @kernel
 def least_squares(Y: np.ndarray, S: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float, int]:
-    """For `Y = H S^T + W`: H transposed, the diagonal of `(S^H S)^-1` (zeros if the pilots are dependent),
-    the energy of the residual and of Y, and the number of Y's rows that are not zero.
+    """Solve `Y = H S^T + W`, with Y given as `Y.view(float)`, since complex loops do not vectorise.
+
+    Returns H transposed, the diagonal of `(S^H S)^-1` (with a zero first if the pilots are dependent), the
+    energies of the residual and of Y, and the number of Y's rows that are not zero.
     """
-    (elements, length), users = Y.shape, S.shape[1]
-    pilots, gram = np.empty((users, length), np.complex128), np.empty((users, users), np.complex128)
+    elements, (length, users) = len(Y), S.shape
+    pilots = np.empty((users, 2, 2 * length))  # each pilot, and j times it, as real numbers
+    gram = np.empty((users, users), np.complex128)
     for k in range(users):
         for t in range(length):
-            pilots[k, t] = S[t, k]
+            pilots[k, 0, 2 * t] = pilots[k, 1, 2 * t + 1] = S[t, k].real
+            pilots[k, 0, 2 * t + 1], pilots[k, 1, 2 * t] = S[t, k].imag, -S[t, k].imag
         for j in range(k + 1):
-            gram[k, j] = 0
-            for t in range(length):
-                gram[k, j] += pilots[k, t].conjugate() * pilots[j, t]
+            gram[k, j] = _match(pilots[k], pilots[j, 0])
     noise_gain, column = np.empty(users), np.empty(users, np.complex128)
     for k in range(users):
         noise_gain[k] = gram[k, k].real
@@ -32,28 +44,25 @@ def least_squares(Y: np.ndarray, S: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     if not independent:
         noise_gain[0] = 0.0
 
-    channels, row = np.empty((users, elements), np.complex128), np.empty(length, np.complex128)
+    channels, row = np.empty((users, elements), np.complex128), np.empty(2 * length)
     residual = energy = 0.0
     powered = 0
     for n in range(elements):
         own = 0.0
-        for t in range(length):
+        for t in range(len(row)):
             row[t] = Y[n, t]
-            own += abs2(row[t])
+            own += Y[n, t] ** 2
         energy += own
         powered += own != 0
         for k in range(users):
-            total = 0j
-            for t in range(length):
-                total += pilots[k, t].conjugate() * row[t]
-            column[k] = total
+            column[k] = _match(pilots[k], row)
         solve(gram, users, column)
         for k in range(users):
             value = channels[k, n] = column[k]
-            for t in range(length):
-                row[t] -= value * pilots[k, t]
-        for t in range(length):
-            residual += abs2(row[t])
+            for t in range(len(row)):
+                row[t] -= value.real * pilots[k, 0, t] + value.imag * pilots[k, 1, t]
+        for t in range(len(row)):
+            residual += row[t] ** 2
     return channels, noise_gain, residual, energy, powered
 
 

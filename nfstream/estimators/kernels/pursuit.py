@@ -178,7 +178,7 @@ def pursue(
     tracking: bool,
     most: int,
     known: bool,
-) -> tuple[np.ndarray, np.ndarray, float, float, float, bool]:
+) -> tuple[np.ndarray, np.ndarray, float, float, float, float, bool]:
     """Fit up to `most` paths, shared by the rows of `target`.
 
     The noise has unit power if it is `known`, and at least that otherwise. `nuisance` rows may be mixed
@@ -187,7 +187,7 @@ def pursue(
     higher now, the channel has jumped and the search begins anew.
 
     Returns the path table, the first row's channel, its predicted NMSE, the share of energy that the paths
-    explain, the residual's power, and whether `start` was given up.
+    explain, the residual's power, minus the log evidence, and whether `start` was given up.
     """
     memory = r.new_fit(elements, limits, target, nuisance, most)
     scratch = np.empty((2, LANES), np.float32), np.empty(len(table) * LANES)
@@ -248,4 +248,12 @@ def pursue(
     level, paths = residual / _freedom(fit, average, count), tabulate(fit, count, True)
     release(memory)
     release(sums)
-    return paths, channel, error / max(power, error), 1 - residual / max(energy, 1e-300), level, jumped
+    return (
+        paths,
+        channel,
+        error / max(power, error),
+        1 - residual / max(energy, 1e-300),
+        level,
+        state[_BEST],
+        jumped,
+    )

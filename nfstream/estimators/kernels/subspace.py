@@ -38,7 +38,7 @@ def _apply(entries: np.ndarray, x: np.ndarray, sums: np.ndarray, out: np.ndarray
 
 
 @kernel
-def leading(entries: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray, bool]:
+def leading(entries: np.ndarray, users: int, tolerance: float) -> tuple[np.ndarray, np.ndarray, bool]:
     """The largest eigenvalues, falling, and their vectors as rows, by subspace iteration.
 
     `entries` is `R.view(float)`. The last value says whether it converged, which it does in a few steps
@@ -50,8 +50,8 @@ def leading(entries: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray, bo
     values, sums = np.empty(users), np.empty((2, 2 * size))
     for k in range(users):
         for n in range(size):
-            phase = math.sqrt(k + 2.0) * (n + 1) ** 2  # any start does that favours no direction
-            image[k, n] = complex(math.cos(phase), math.sin(phase))
+            phase = math.sqrt(k + math.pi) * (n + 1) ** 2  # any start does that favours no direction
+            image[k, n] = complex(phase - np.rint(phase), 1.7 * phase - np.rint(1.7 * phase))
     before = math.inf
     for step in range(14):
         rows, image = image, rows
@@ -68,7 +68,7 @@ def leading(entries: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray, bo
                     value -= small[j, k] * rows[j, n]
                 outside += abs2(value)
             miss += outside / abs2(small[k, k])
-        if miss < 1e-20 or (step > 2 and not miss < 0.05 * before):
+        if miss < tolerance or (step > 2 and not miss < 0.05 * before):
             break
         before = miss
     diagonalise(small, turn, values)
@@ -77,7 +77,7 @@ def leading(entries: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray, bo
             image[k, n] = 0
             for j in range(users):
                 image[k, n] += turn[j, k] * rows[j, n]
-    return values, image, miss < 1e-20
+    return values, image, miss < tolerance
 
 
 @kernel
