@@ -164,20 +164,22 @@ class Inbox:
             if parts is None:
                 return
             try:
-                if len(parts) % 2 == 0:
-                    for at in range(0, len(parts), 2):
-                        self._queue(each, read_header(parts[at]), parts[at + 1])
-                elif len(parts) == 1 and not len(parts[0]):
-                    self._say(each, HELLO, max(each.horizon, self.position), each.lane.name)
-                elif len(parts) == 1:
+                if len(parts) > 1:
+                    payloads = memoryview(parts.pop())
+                    for header in map(read_header, parts):
+                        if len(header) != 10 or type(size := header[9]) is not int or size < 0:
+                            raise Refused("the header is not one of ours")
+                        self._queue(each, header, payloads[:size])
+                        payloads = payloads[size:]
+                elif len(parts[0]):
                     self._hear(each, read_header(parts[0]))
                 else:
-                    raise Refused(f"a frame has two parts, not {len(parts)}")
+                    self._say(each, HELLO, max(each.horizon, self.position), each.lane.name)
             except Refused as error:
                 self._refuse(f"{error} (from '{each.lane.link.sender}')")
 
     def _queue(self, each: _In, header: tuple[Any, ...], payload: Any) -> None:
-        if len(header) != 9 or type(header[2]) is not int or type(header[3]) is not int:
+        if type(header[2]) is not int or type(header[3]) is not int:
             raise Refused("the header is not one of ours")
         seq = header[2]
         if not (FRAME <= header[1] < END and 0 <= seq < 2**53) and (header[1], seq) != (END, LAST):

@@ -51,7 +51,7 @@ class _Out:
         self.peer: bytes | None = None
         self.kept: deque[Item] = deque()  # sent, and not yet committed
         self.unsent: deque[Item] = deque()
-        self.burst: list[bytes] = []  # the parts that go out at the next flush
+        self.burst: list[Item] = []  # to go out at the next flush
         self.flying: deque[int] = deque()  # sent, and not yet taken up; only if newest
         self.size = 0  # bytes kept or unsent
         self.count = 0  # frames given to this lane
@@ -134,7 +134,9 @@ class Outbox:
             ask = commit or out.load * _COMMITS >= 1
             if ask:
                 out.load, asked = 0.0, True
-            header = self._pack((VERSION, what, seq, out.count, ask, time, restarted, layout, meta))
+            header = self._pack(
+                (VERSION, what, seq, out.count, ask, time, restarted, layout, meta, len(payload))
+            )
             self._put(out, (seq, what, header, payload))
         return asked
 
@@ -142,7 +144,7 @@ class Outbox:
         for out in self.lanes:
             if out.committed < LAST:
                 count = max(out.count, out.floor[1])
-                header = self._pack((VERSION, END, LAST, count, True, 0.0, (), b"", b""))
+                header = self._pack((VERSION, END, LAST, count, True, 0.0, (), b"", b"", 0))
                 self._put(out, (LAST, END, header, b""))
 
     def settled(self, seq: int) -> bool:
@@ -184,9 +186,12 @@ class Outbox:
         return held >= out.queue or (out.size >= MAX_QUEUE_BYTES and held > 1)
 
     def _send(self, out: _Out, item: Item) -> None:
-        out.burst += item[2:]
+        large = len(item[3]) >= _COPY_BELOW
+        if large:  # it goes alone, and so uncopied
+            self.flush()
+        out.burst.append(item)
         out.kept.append(item)
-        if len(out.burst) >= 2 * _BURST or len(item[3]) >= _COPY_BELOW:
+        if large or len(out.burst) >= _BURST:
             self.flush()
 
     def flush(self) -> None:
@@ -195,10 +200,10 @@ class Outbox:
         for out in self.lanes:
             if out.burst:
                 send(socket, out.peer, _MORE)
-                last = out.burst.pop()
-                for part in out.burst:
-                    send(socket, part, _MORE, len(part) < _COPY_BELOW)
-                send(socket, last, 0, len(last) < _COPY_BELOW)
+                for item in out.burst:
+                    send(socket, item[2], _MORE)
+                payloads = b"".join([item[3] for item in out.burst])
+                send(socket, payloads, 0, len(payloads) < _COPY_BELOW)
                 out.burst.clear()
 
     def _drain(self, out: _Out) -> None:

@@ -1,9 +1,9 @@
 """Frames as bytes.
 
-A message on a link holds one or more frames, of two parts each. The first is a msgpack header,
-`[version, type, seq, index, commit, time, restarted, layout, meta]`, in which `layout` is the packed
-`[kind, [[name, dtype, shape], ...]]` and `meta` the packed table. The second holds the raw arrays in
-C order, each starting at a multiple of 16 bytes. Layouts repeat, so both ends cache them.
+A message on a link has a msgpack header part for each of its frames, and a last part with their payloads.
+A header is `[version, type, seq, index, commit, time, restarted, layout, meta, size]`, in which `layout` is
+the packed `[kind, [[name, dtype, shape], ...]]`, `meta` the packed table and `size` that of the payload. A
+payload is the raw arrays in C order, each padded to a multiple of 16 bytes. Both ends cache the layouts.
 """
 
 import math
@@ -20,7 +20,7 @@ from nfstream.runtime.frame import Frame
 VERSION = 1
 
 # Message types. A BLANK says that no frame comes for the numbers up to its own. HELLO and ACK go from
-# receiver to sender, and have no second part; nor have WELCOME and BYE.
+# receiver to sender, and are a header alone, as are WELCOME and BYE.
 FRAME, BLANK, END, WELCOME, BYE, HELLO, ACK = range(7)
 LAST = 2**62  # the sequence number of the end of a stream
 
@@ -123,7 +123,7 @@ def read_header(data: Any) -> tuple[Any, ...]:
 def decode(header: tuple[Any, ...], payload: Any) -> Frame:
     """The frame in a FRAME message. Memory for it is set aside only when all its sizes have been checked."""
     try:
-        _, _, seq, _, _, time, restarted, layout, packed_meta = header
+        _, _, seq, _, _, time, restarted, layout, packed_meta, _ = header
         kind, described, size = (_cached_layout if len(layout) < 4096 else _parse_layout)(layout)
         if size != len(payload):
             raise Refused(f"the header describes {size} bytes, but {len(payload)} came")
@@ -144,7 +144,8 @@ def decode(header: tuple[Any, ...], payload: Any) -> Frame:
 def copy_of(frame: Frame, seq: int) -> Frame:
     """The frame as a receiver would get it."""
     layout, meta, payload = encode(frame)
-    return decode((VERSION, FRAME, seq, 0, False, float(frame.time), frame.restarted, layout, meta), payload)
+    header = VERSION, FRAME, seq, 0, False, float(frame.time), frame.restarted, layout, meta, len(payload)
+    return decode(header, payload)
 
 
 def pack_plain(value: Any) -> bytes:

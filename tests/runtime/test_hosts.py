@@ -147,7 +147,18 @@ def test_a_client_needs_keys_beyond_loopback():
 def test_bad_frames_are_refused_and_counted_and_the_block_goes_on():
     def message(seq, count, version=wire.VERSION, what=wire.FRAME, **changes):
         content = wire.encode(Frame("numbers", arrays={"x": np.array([2.0 * seq])}))._replace(**changes)
-        header = [version, what, seq, count, True, 0.0, [], content.layout, content.meta]
+        header = [
+            version,
+            what,
+            seq,
+            count,
+            True,
+            0.0,
+            [],
+            content.layout,
+            content.meta,
+            len(content.payload),
+        ]
         return [msgpack.packb(header), content.payload]
 
     def claiming(dtype, shape, kind="numbers"):

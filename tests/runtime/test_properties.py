@@ -38,7 +38,7 @@ edits = st.lists(
 
 PAYLOAD = np.arange(4, dtype="<f4").tobytes()
 LAYOUT = ["snapshots", [["Y", "<c8", [1, 2]]]]
-HEADER = [1, 0, 7, 1, False, 2.5, ["a"], msgpack.packb(LAYOUT), msgpack.packb({"n": 3})]
+HEADER = [1, 0, 7, 1, False, 2.5, ["a"], msgpack.packb(LAYOUT), msgpack.packb({"n": 3}), 16]
 
 
 def edited(data, changes):
