@@ -33,7 +33,8 @@ from nfstream.runtime.wire import (
 )
 
 _MORE = int(zmq.SNDMORE)
-_COPY_BELOW = 2**16  # ZeroMQ borrows larger payloads, which costs more than copying a small one
+_COPY_BELOW = 2**21  # lending ZeroMQ the bytes takes a thread to get them back, which is slower up to here
+_ALONE_FROM = 2**17  # bytes of a payload that gains nothing from company
 _IN_FLIGHT = 2  # on a lane that keeps the newest: what is on its way can no longer be dropped
 _BURST = 16  # frames in a message, at most: none is delivered until all have arrived
 _COMMITS = 4  # asked for in each queue's worth of frames
@@ -186,8 +187,8 @@ class Outbox:
         return held >= out.queue or (out.size >= MAX_QUEUE_BYTES and held > 1)
 
     def _send(self, out: _Out, item: Item) -> None:
-        large = len(item[3]) >= _COPY_BELOW
-        if large:  # it goes alone, and so uncopied
+        large = len(item[3]) >= _ALONE_FROM
+        if large:
             self.flush()
         out.burst.append(item)
         out.kept.append(item)
