@@ -38,8 +38,7 @@ def _nearest(fit: r.Fit, rows: np.ndarray) -> np.ndarray:
 @inner
 def _place(fit: r.Fit, places: np.ndarray, regular: bool) -> None:
     """Fit the gains: by least squares, or if `regular` with the weak prior that the refined search has."""
-    for p in range(len(places)):
-        fit.theta[p, 0], fit.theta[p, 1] = places[p, 0], places[p, 1]
+    r.copy_paths(places, fit.theta, len(places))
     fit.state[r.NOISE], fit.state[r.RIDGE] = 1.0, 1e-6 if regular else 1e-13
     r.evaluate(fit, len(places))
     if regular:

@@ -23,6 +23,8 @@ _COMPANY = 1.5  # times log(p) off the cost of the p-th path: where there are ma
 _DIFFUSE_COST = 4.0
 _TEMPERATURE = 1.5  # softens the weights, as each model stands for many that the search did not meet
 
+_REACH, _SPLIT = 5.0, 0.6  # in steps of t: how near a path is to be split, and how far its halves move
+
 
 class _Effort(NamedTuple):
     """How hard to search. Energies are in units of the noise."""
@@ -40,7 +42,7 @@ _BEST, _TOTAL, _ERROR, _COUNT, _NOISE, _CURRENT, _LIVE, _POWER, _KNOWN, _TOLERAN
 
 class _Average(NamedTuple):
     channel: np.ndarray  # (3, N): the weighted sums of the models' channels, and of their squares
-    theta: np.ndarray  # the likeliest model's paths
+    theta: np.ndarray  # (3, P, 2): the likeliest model's paths, and two sets put aside
     state: np.ndarray
     sums: np.ndarray  # scratch for the scan
     power: np.ndarray
@@ -111,12 +113,13 @@ def _record(fit: r.Fit, average: _Average, count: int) -> float:
         if surprise < state[_BEST]:
             fade = math.exp((surprise - state[_BEST]) / _TEMPERATURE)
             state[_BEST], state[_COUNT], state[_NOISE], state[_CURRENT] = surprise, count, noise, 1.0
-            for p in range(count):
-                average.theta[p, 0], average.theta[p, 1] = fit.theta[p, 0], fit.theta[p, 1]
+            r.copy_paths(fit.theta, average.theta[0], count)
         weight = math.exp((state[_BEST] - surprise) / _TEMPERATURE)
         if weight > 1e-4:
             kept = 1 - 1 / noise if state[_KNOWN] else 0.0  # the Wiener share of the residual
-            error = _used(fit, count) * (1.0 if state[_KNOWN] else noise) + kept * freedom
+            error = _used(fit, count) * (1.0 if state[_KNOWN] else noise) + kept * (
+                freedom + fit.fixed * noise
+            )
             _accumulate(fit, average, fade, weight, kept)
             state[_TOTAL] = fade * state[_TOTAL] + weight
             state[_ERROR] = fade * state[_ERROR] + weight * error
@@ -142,8 +145,7 @@ def _restore(fit: r.Fit, average: _Average) -> int:
     count = int(average.state[_COUNT])
     _set_noise(fit, average, count, average.state[_NOISE])
     if not average.state[_CURRENT]:
-        for p in range(count):
-            fit.theta[p, 0], fit.theta[p, 1] = average.theta[p, 0], average.theta[p, 1]
+        r.copy_paths(average.theta[0], fit.theta, count)
         r.refine(fit, count, math.inf, 0.0)
         average.state[_CURRENT] = 1.0
     return count
@@ -163,6 +165,49 @@ def _add(
             pick, score = g, power[g] * scale - noise * points[2, g]
     fit.theta[count, 0], fit.theta[count, 1] = points[0, pick], points[1, pick]
     return count == 0 or score >= least
+
+
+@inner
+def _host(fit: r.Fit, count: int) -> int:
+    """The path that the last one lies close to, the strongest if there are several; or -1."""
+    host, strongest = -1, 0.0
+    for p in range(count - 1):
+        if abs(fit.theta[p, 0] - fit.theta[count - 1, 0]) < _REACH * fit.limits[r.T_STEP]:
+            strength = abs2(fit.gains[0, fit.fixed + p])
+            if strength > strongest:
+                host, strongest = p, strength
+    return host
+
+
+@inner
+def _grow(fit: r.Fit, average: _Average, count: int) -> float:
+    """Refine with a new last path. Returns how far the evidence then lies below the best.
+
+    Two close paths can pass for one at a nearer range, which new paths beside it patch but never undo. So
+    where the new path lies close to another and more than noise is left, that one is split in two as well.
+    """
+    limits, state, before, after = fit.limits, average.state, average.theta[1], average.theta[2]
+    host, noise = _host(fit, count), fit.state[r.NOISE]
+    r.copy_paths(fit.theta, before, count)
+    _polish(fit, average, count)
+    surprise = _record(fit, average, count) + state[_BEST]
+    level = fit.state[r.NOISE]
+    if host >= 0 and level > 1.2:
+        r.copy_paths(fit.theta, after, count)
+        r.copy_paths(before, fit.theta, count)
+        for p, side in ((host, -1.0), (count - 1, 1.0)):
+            t = before[host, 0] + side * _SPLIT * limits[r.T_STEP]
+            fit.theta[p, 0] = min(max(t, limits[r.T_LOW]), limits[r.T_HIGH])
+            fit.theta[p, 1] = limits[r.Q_CENTRE]
+        _set_noise(fit, average, count, noise)
+        _polish(fit, average, count)
+        split = _record(fit, average, count) + state[_BEST]
+        if split > surprise:
+            r.copy_paths(after, fit.theta, count)
+            _set_noise(fit, average, count, level)
+            r.evaluate(fit, count)
+        surprise = min(surprise, split)
+    return surprise - state[_BEST]
 
 
 @kernel
@@ -192,7 +237,7 @@ def pursue(
     memory = r.new_fit(elements, limits, target, nuisance, most)
     scratch = np.empty((2, LANES), np.float32), np.empty(len(table) * LANES)
     sums = _Average(
-        np.zeros((3, elements.shape[1])), np.empty((most, 2)), np.zeros(10), scratch[0], scratch[1]
+        np.zeros((3, elements.shape[1])), np.empty((3, most, 2)), np.zeros(10), scratch[0], scratch[1]
     )
     fit, average, state = borrow(memory), borrow(sums), sums.state
     energy = r.energy(fit.target)
@@ -202,8 +247,7 @@ def pursue(
     count, jumped = min(len(start), most), False
     effort = _TRACKING if tracking else _COLD
     if count:
-        for p in range(count):
-            fit.theta[p, 0], fit.theta[p, 1] = start[p, 0], start[p, 1]
+        r.copy_paths(start, fit.theta, count)
         state[_TOLERANCE] = effort.tolerance
         _set_noise(fit, average, count, level)
         _polish(fit, average, count)
@@ -219,8 +263,7 @@ def pursue(
     # While much is left over, the evidence may fall for a few paths before it rises.
     while count < most and _add(fit, average, table, points, count, effort.promising):
         count += 1
-        _polish(fit, average, count)
-        if _record(fit, average, count) > (15.0 if fit.state[r.NOISE] > 1.5 else 1.0):
+        if _grow(fit, average, count) > (15.0 if fit.state[r.NOISE] > 1.5 else 1.0):
             break
 
     count = _restore(fit, average)

@@ -340,6 +340,12 @@ def weakest(fit: Fit, count: int) -> tuple[int, float]:
 
 
 @inner
+def copy_paths(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for p in range(count):
+        target[p, 0], target[p, 1] = source[p, 0], source[p, 1]
+
+
+@inner
 def remove(fit: Fit, count: int, p: int) -> int:
     """Take path p out, and return the new count."""
     fit.theta[p, 0], fit.theta[p, 1] = fit.theta[count - 1, 0], fit.theta[count - 1, 1]
