@@ -141,12 +141,20 @@ class Outbox:
             self._put(out, (seq, what, header, payload))
         return asked
 
+    def resume(self, position: int, counts: Sequence[int]) -> None:
+        """Go on from a checkpoint. What a live source or a dropping lane still held is lost, so say that."""
+        for out, count in zip(self.lanes, counts, strict=True):
+            out.count = count
+            if 0 <= position < LAST:
+                self._put_mark(out, BLANK, position, count)
+
+    def _put_mark(self, out: _Out, what: int, seq: int, count: int) -> None:
+        self._put(out, (seq, what, self._pack((VERSION, what, seq, count, True, 0.0, (), b"", b"", 0)), b""))
+
     def end(self) -> None:
         for out in self.lanes:
             if out.committed < LAST:
-                count = max(out.count, out.floor[1])
-                header = self._pack((VERSION, END, LAST, count, True, 0.0, (), b"", b"", 0))
-                self._put(out, (LAST, END, header, b""))
+                self._put_mark(out, END, LAST, max(out.count, out.floor[1]))
 
     def settled(self, seq: int) -> bool:
         """Whether no receiver can need anything up to `seq` again."""

@@ -150,8 +150,7 @@ class Worker:
             for cell, value in enumerate(counters, FRAMES_IN):
                 self.cells[cell] = value
         self.inbox.resume(self.position, counts_in)
-        for out, count in zip(self.outbox.lanes, counts_out, strict=True):
-            out.count = count
+        self.outbox.resume(self.position, counts_out)
         self.read_orders()
         if self.position < LAST:
             self.start_block(state)

@@ -127,6 +127,14 @@ def test_lost_state_marks_exactly_the_frames_that_may_differ(saves):
     assert outcome.summary["results"]["sink"]["marked"] == [[seq, "middle"] for seq in wrong]
 
 
+def test_replicas_are_not_left_waiting_for_what_died_with_a_live_source():
+    source = {"type": Live, "at": list(range(20, 100, 9)), "once": "mark"}
+    blocks = diamond({"replicas": 3, "link": "newest", "queue": 1}, sink={"queue": 4}, source=source)
+    outcome = finish(blocks, 120)
+    assert rows(outcome)[-1][0] == 119
+    assert all(sent == received + dropped for sent, received, dropped in counts(outcome.summary).values())
+
+
 def test_what_dies_with_a_live_source_counts_as_dropped(tmp_path):
     source = {"type": Live, "at": [30], "once": "mark"}
     with running(chain(source, {"gate": "open", "link": "newest"}), 32) as (run, client):
