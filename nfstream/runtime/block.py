@@ -159,6 +159,8 @@ def output_frames(block: Block, output: Output) -> Sequence[Frame]:
     """What a block returned, as a sequence of frames of the kinds that it declares."""
     if output is None:
         return ()
+    if type(output) is Frame and output.kind in block.outputs:
+        return (output,)
     frames = output if isinstance(output, list | tuple) else (output,)
     for frame in frames:
         if not isinstance(frame, Frame):

@@ -48,7 +48,7 @@ class BlockWorker(Worker):
                         cells[INCOMPLETE] += 1
                     else:
                         output = self.block.process(*arguments)
-                self.emit(seq, output, time, restarted, commit)
+                self.emit(seq, output_frames(self.block, output), time, restarted, commit)
 
 
 class SourceWorker(Worker):
@@ -77,7 +77,7 @@ class SourceWorker(Worker):
             elif self.claim(seq):
                 if seq in self.orders.set_aside:
                     cells[SET_ASIDE] += 1
-                    self.emit(seq, None, 0.0, (), False)
+                    self.emit(seq, (), 0.0, (), False)
                     continue
                 time, began = wall_time(), self.clock
                 try:

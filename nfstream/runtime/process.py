@@ -155,6 +155,7 @@ class Replica:
                     signal.signal(number, signal.SIG_DFL)
                 for descriptor in open_descriptors() - {0, 1, 2, wake, *keep}:
                     os.close(descriptor)
+                _yield_on_waking()
                 setproctitle(f"nfstream: {self.node.name}")
                 worker = SourceWorker if self.node.is_source else BlockWorker
                 worker(self.node, self.ledger, self.lanes_in, self.lanes_out, wake, self.starts > 0).run()
@@ -167,6 +168,13 @@ class Replica:
             with suppress(Exception):
                 sys.stdout.flush()
             os._exit(code)
+
+
+def _yield_on_waking() -> None:
+    """Have a woken block wait for a core, and not push another off it in mid-frame."""
+    with suppress(AttributeError, OSError):
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 class _LogLines(logging.Handler):

@@ -25,7 +25,7 @@ FRAME, BLANK, END, WELCOME, BYE, HELLO, ACK = range(7)
 LAST = 2**62  # the sequence number of the end of a stream
 
 _ALIGN = 16
-_VIEW_FROM = 2**15  # bytes; a smaller array is quicker to copy than to take a buffer of
+_VIEW_FROM = 2**12  # bytes; a smaller array is quicker to copy than to take a buffer of
 _DTYPES = {
     dtype.str: dtype
     for code in ("b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8", "c8", "c16")

@@ -20,9 +20,10 @@ import msgpack
 import zmq
 
 from nfstream.runtime import wire
-from nfstream.runtime.block import BlockError, Output, Table, output_frames
+from nfstream.runtime.block import BlockError, Table
 from nfstream.runtime.doorman import Doorman
 from nfstream.runtime.flow import Node
+from nfstream.runtime.frame import Frame
 from nfstream.runtime.inbox import Inbox
 from nfstream.runtime.lanes import Lane
 from nfstream.runtime.ledger import (
@@ -239,11 +240,13 @@ class Worker:
         self.cells[HEARTBEAT] = monotonic()
         self.cells[PHASE] = COMPUTING
 
-    def emit(self, seq: int, output: Output, time: float, restarted: tuple[str, ...], commit: bool) -> None:
+    def emit(
+        self, seq: int, frames: Sequence[Frame], time: float, restarted: tuple[str, ...], commit: bool
+    ) -> None:
         """Pass on what the block gave for `seq`, and do what is due."""
         cells = self.cells
         encoded = {}
-        if output is not None and (frames := output_frames(self.block, output)):
+        if frames:
             cells[FRAMES_OUT] += 1
             if self.to_mark:
                 self.to_mark -= 1

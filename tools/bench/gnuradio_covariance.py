@@ -33,7 +33,7 @@ graph.connect(blocks.vector_source_c(samples, True, ELEMENTS), covariance, block
 graph.start()
 time.sleep(0.2)
 before, began = covariance.frames, time.perf_counter()
-time.sleep(1.0)
+time.sleep(0.8)
 print((time.perf_counter() - began) / (covariance.frames - before))
 graph.stop()
 graph.wait()

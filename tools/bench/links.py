@@ -87,6 +87,6 @@ def against_gnuradio() -> Results:
         "covariance": {"type": "covariance", "input": "source"},
         "sink": {"type": "null", "input": "covariance"},
     }
-    with standby({"blocks": blocks}, seconds=1.0) as flow:
-        ours, theirs = in_turns(flow, _gnuradio, rounds=3)
+    with standby({"blocks": blocks}, seconds=0.8) as flow:
+        ours, theirs = in_turns(flow, _gnuradio)
     yield Result(_rates(ours, theirs), theirs / ours, 1, 2)

@@ -18,17 +18,20 @@ from typing import Any
 import psutil
 
 from bench.measure import (
+    ARRAY,
     CASE,
     LIMIT_S,
     Result,
     Results,
     calls,
-    estimator_flow,
+    covariance,
+    draws,
     in_turns,
     ms,
     standby,
     uplink_document,
 )
+from nfstream import Frame, Source
 from nfstream.flows import build_flow
 
 _LAPSE_S = 2.2  # after which blocks stop computing telemetry for a console that no longer asks
@@ -76,14 +79,30 @@ def uplink() -> Results:
     yield f"two independent copies of the loop reach {theirs / ceiling:.2f} x"
 
 
+class _Covariances(Source):
+    """A few simulated covariances over and over, so that making them takes no core from the replicas."""
+
+    outputs = ("covariance",)
+
+    def start(self) -> None:
+        self.drawn = [covariance(draw) for draw in draws(21)]
+
+    def produce(self, seq: int) -> Frame:
+        R, count = self.drawn[seq % len(self.drawn)]
+        meta = {"snapshots": count, "wavelength_m": ARRAY.wavelength_m}
+        return Frame("covariance", seq, {"R": R, "positions_m": ARRAY.positions_m}, meta)
+
+
 def replicas() -> Results:
     """Two replicas against one, where PR-CF in paper mode is the bottleneck."""
-    params = CASE | {"mode": "paper", "epsilon": 0, "queue": 16}
-    with (
-        standby(estimator_flow("pr-cf", **params), seconds=1.0) as one,
-        standby(estimator_flow("pr-cf", **params, replicas=2), seconds=1.0) as two,
-    ):
-        ours, theirs = in_turns(two, one, rounds=3)
+
+    def flow(count: int) -> dict[str, Any]:
+        estimator = {"type": "pr-cf", "input": "source", "mode": "paper", "epsilon": 0, "replicas": count}
+        sink = {"type": "null", "input": "pr-cf"}
+        return {"blocks": {"source": {"type": _Covariances}, "pr-cf": estimator | CASE, "sink": sink}}
+
+    with standby(flow(1), seconds=0.8) as one, standby(flow(2), seconds=0.8) as two:
+        ours, theirs = in_turns(two, one)
     yield Result(f"{ms(ours)} a frame against {ms(theirs)}: {{}} x the throughput", theirs / ours, 1.7)
 
 
