@@ -141,6 +141,9 @@ class Outbox:
             self._put(out, (seq, what, header, payload))
         return asked
 
+    def counts(self) -> list[int]:
+        return [out.count for out in self.lanes]
+
     def resume(self, position: int, counts: Sequence[int]) -> None:
         """Go on from a checkpoint. What a live source or a dropping lane still held is lost, so say that."""
         for out, count in zip(self.lanes, counts, strict=True):

@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import signal
+import struct
 import sys
 import time
 import traceback
@@ -26,6 +27,8 @@ from nfstream.runtime.recovery import Failure, Record, report_failure
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _LEVEL = "\x1e"  # encloses the level at the start of a log line; any other line was printed
 _PR_SET_PDEATHSIG, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 1, -1, -3
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}  # system call numbers; libc has no name for it
+_TURN_NS = 10_000_000
 _LONGEST_LINE = 4000
 
 
@@ -155,7 +158,7 @@ class Replica:
                     signal.signal(number, signal.SIG_DFL)
                 for descriptor in open_descriptors() - {0, 1, 2, wake, *keep}:
                     os.close(descriptor)
-                _yield_on_waking()
+                _take_long_turns()
                 setproctitle(f"nfstream: {self.node.name}")
                 worker = SourceWorker if self.node.is_source else BlockWorker
                 worker(self.node, self.ledger, self.lanes_in, self.lanes_out, wake, self.starts > 0).run()
@@ -170,11 +173,16 @@ class Replica:
             os._exit(code)
 
 
-def _yield_on_waking() -> None:
-    """Have a woken block wait for a core, and not push another off it in mid-frame."""
-    with suppress(AttributeError, OSError):
+def _take_long_turns() -> None:
+    """Have blocks that share a core work through their frames in turn, each with its caches warm.
+
+    Under the batch policy a woken block pushes no other off its core. Linux 6.12 added the length of a turn.
+    """
+    with suppress(AttributeError, OSError, KeyError):
         if os.sched_getscheduler(0) == os.SCHED_OTHER:
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+            request = struct.pack("IIQiIQQQ", 48, os.SCHED_BATCH, 0, os.nice(0), 0, _TURN_NS, 0, 0)
+            ctypes.CDLL(None).syscall(_SCHED_SETATTR[os.uname().machine], 0, request, 0)
 
 
 class _LogLines(logging.Handler):

@@ -1,26 +1,19 @@
-"""The loop in a block's process: take a sequence number, call the block, pass its frames on.
-
-Now and then the worker notes a checkpoint: its position, counts and state. Once the receivers have
-committed all that it sent up to there, it stores the checkpoint and acknowledges its own inputs. A restart
-goes back to the stored checkpoint, the senders still have what followed, and receivers drop what they
-already have. So no frame is lost or repeated.
-"""
+"""The loop in a block's process: take a sequence number, call the block, pass its frames on."""
 
 import io
 import math
 import os
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import asdict
 from time import monotonic, sleep
 from time import time as wall_time
 from typing import Any
 
-import msgpack
 import zmq
 
 from nfstream.runtime import wire
 from nfstream.runtime.block import BlockError, Table
+from nfstream.runtime.checkpoints import Checkpoints
 from nfstream.runtime.doorman import Doorman
 from nfstream.runtime.flow import Node
 from nfstream.runtime.frame import Frame
@@ -30,7 +23,6 @@ from nfstream.runtime.ledger import (
     ACTIVE_AT,
     BLOCKED,
     BLOCKED_S,
-    COMMITTED,
     COMPUTING,
     COMPUTING_S,
     CONNECTING,
@@ -38,13 +30,11 @@ from nfstream.runtime.ledger import (
     EMITTED,
     FINISHED,
     FIRST_AT,
-    FRAMES_IN,
     FRAMES_OUT,
     HEARTBEAT,
     HIGHEST,
     LATENCY_S,
     MARKED,
-    MAX_STATE_BYTES,
     PAUSED,
     PHASE,
     REFUSED,
@@ -61,7 +51,8 @@ from nfstream.runtime.outbox import Outbox
 from nfstream.runtime.telemetry import Publisher
 from nfstream.runtime.wire import LAST
 
-_SERVICE_S = 0.002  # a busy block sends, and looks at its sockets, this often
+_SERVICE_S = 0.01  # a block with frames waiting sends, and looks at its sockets, this often
+_PROMPT_S = 0.001  # or this often, where a link keeps the newest: delay matters more there
 _CHECKPOINT_S = 0.05  # and commits at least this often
 _IDLE_S = 0.25
 _FAREWELL_S = 5.0  # to wait for another host to confirm the end
@@ -113,8 +104,10 @@ class Worker:
         self.applied = 0  # the number of the last live change taken up
         self.next_change: float = math.inf
         self.position = -1
-        self.checkpoints: deque[tuple[Any, ...]] = deque()
+        self.checkpoints = Checkpoints(ledger, self.inbox, self.outbox)
         self.checkpoint_due = math.inf
+        prompt = any(lane.link.delivery == "newest" for lane in (*lanes_in, *lanes_out))
+        self.service_s = _PROMPT_S if prompt else _SERVICE_S
         self.service_due = 0.0
         self.to_mark = 0
         self.running = False  # between the block's start and stop
@@ -143,15 +136,7 @@ class Worker:
 
     def begin(self) -> None:
         """Go back to the checkpoint, start the block, and wait until the flow downstream is ready."""
-        empty: Any = [-1, [0] * 5, [(0, 0)] * len(self.inbox.lanes), [0] * len(self.outbox.lanes), b""]
-        self.position, counters, counts_in, counts_out, state = self.ledger.checkpoint.load() or empty
-        if getattr(self.block, "live", False) and self.position < LAST:
-            self.position = int(self.cells[EMITTED])  # what it had is gone, and is counted as dropped
-        else:
-            for cell, value in enumerate(counters, FRAMES_IN):
-                self.cells[cell] = value
-        self.inbox.resume(self.position, counts_in)
-        self.outbox.resume(self.position, counts_out)
+        self.position, state = self.checkpoints.go_back(getattr(self.block, "live", False))
         self.read_orders()
         if self.position < LAST:
             self.start_block(state)
@@ -159,7 +144,7 @@ class Worker:
             self.idle(CONNECTING)
         self.inbox.connect()
 
-    def start_block(self, state: bytes) -> None:
+    def start_block(self, state: Any) -> None:
         if past := [change for change in self.orders.changes if change[1] <= self.position]:
             self.applied, _, values = past[-1]
             self.block = self.node.instance(values)
@@ -169,8 +154,8 @@ class Worker:
         self.block.end_flow = self.end_flow
         self.block.start()
         self.running = True
-        if state:
-            self.block.restore(wire.unpack_state(state))
+        if state is not None:
+            self.block.restore(state)
         elif self.position >= 0 and self.block.memory():
             self.to_mark = self.block.memory()
             self.block.log.warning("lost its state: results from frame %d on are marked", self.position + 1)
@@ -199,7 +184,7 @@ class Worker:
             self.inbox.take(LAST)
         self.position = LAST
         self.checkpoint()
-        while self.checkpoints:
+        while self.checkpoints.pending:
             self.idle(BLOCKED)
 
     def linger(self) -> None:
@@ -283,31 +268,9 @@ class Worker:
 
     def checkpoint(self) -> None:
         self.checkpoint_due = math.inf
-        state = b""
         if self.running:
             self.block.flush()
-            if (kept := self.block.state()) is not None:
-                state = wire.pack_state(kept)
-        self.checkpoints.append(
-            (
-                self.position,
-                self.cells[FRAMES_IN:].tolist(),
-                self.inbox.counts(),
-                [out.count for out in self.outbox.lanes],
-                state if len(state) <= MAX_STATE_BYTES else b"",
-            )
-        )
-        self.commit()
-
-    def commit(self) -> None:
-        """Store the latest checkpoint whose frames the receivers have committed, and acknowledge it."""
-        latest = None
-        while self.checkpoints and self.outbox.settled(self.checkpoints[0][0]):
-            latest = self.checkpoints.popleft()
-        if latest:
-            self.ledger.checkpoint.write(msgpack.packb(latest))
-            self.cells[COMMITTED] = latest[0]
-            self.inbox.acknowledge(latest[0], latest[2])
+        self.checkpoints.note(self.position, self.block.state() if self.running else None)
 
     def idle(self, phase: int, timeout: float = _IDLE_S) -> None:
         """Wait up to `timeout` for a message or an order, and attend to all that is not a frame's work."""
@@ -322,13 +285,13 @@ class Worker:
         now = cells[HEARTBEAT] = monotonic()
         cells[COMPUTING_S] += before - self.clock
         cells[BLOCKED_S if phase == BLOCKED else WAITING_S if timeout else COMPUTING_S] += now - before
-        self.clock, self.service_due = now, now + _SERVICE_S
+        self.clock, self.service_due = now, now + self.service_s
         for source, _ in events:
             if source in self.receivers:
                 self.inbox.pump(self.receivers[source])
             elif source is self.outbox.socket:
                 self.outbox.pump()
-                self.commit()
+                self.checkpoints.commit()
             elif not os.read(self.wake, 4096):
                 raise _Halted
         if self.orders_count[0] != self.orders_seen:

@@ -3,6 +3,7 @@
 import pytest
 
 from nfstream.limits import MAX_QUEUE_BYTES
+from nfstream.runtime.block import Block, Input
 from tests.runtime.parts import Collect, Count, Scale
 from tests.runtime.rig import block, chain, counts, doubled, finish, rows, running, until
 
@@ -103,6 +104,20 @@ def test_head_ends_an_endless_flow():
     }
     outcome = finish(blocks)
     assert (outcome.status, outcome.summary["blocks"]["sink"]["frames_in"]) == (0, 7)
+
+
+def test_a_file_that_a_sink_leaves_open_is_complete(tmp_path):
+    class Careless(Block):
+        inputs = {"numbers": Input()}
+
+        def start(self):
+            self.file = open("out.txt", "w")  # noqa: SIM115
+
+        def process(self, frame):
+            print(frame.seq, file=self.file)
+
+    assert finish(chain(sink={"type": Careless}), 3).status == 0
+    assert (tmp_path / "out.txt").read_text() == "0\n1\n2\n"
 
 
 def test_pacing_spaces_the_frames():

@@ -28,6 +28,7 @@ def _grid(low: float, high: float) -> Grid:
 
 
 GRIDS = [_grid(*sector) for sector in SECTORS]
+_PROJECTED = np.empty((max(len(grid.A) for grid in GRIDS), ARRAY.elements - len(GRIDS)), complex)
 
 
 def algorithm_1(Y: np.ndarray, S: np.ndarray) -> list[np.ndarray]:
@@ -73,7 +74,7 @@ def noise_subspace_music(R: np.ndarray) -> list[np.ndarray]:
     noise, signal = vectors[:, : -len(GRIDS)], vectors[:, -len(GRIDS) :]
     channels = []
     for grid in GRIDS:
-        projected = (grid.conjugate @ noise).view(float)
+        projected = np.matmul(grid.conjugate, noise, out=_PROJECTED[: len(grid.A)]).view(float)
         spectrum = 1 / np.einsum("gi,gi->g", projected, projected)
         cosine, threshold = np.cos(np.radians(grid.azimuth_deg[::16])), 0.01 * spectrum.max()
         picks: list[int] = []
