@@ -47,6 +47,11 @@ class Lane:
         return False
 
 
+def keeps_newest(lanes: list[Lane]) -> bool:
+    """Whether a process with these lanes must be prompt, since a delay on one of them drops frames."""
+    return any(lane.link.delivery == "newest" for lane in lanes)
+
+
 def plan_lanes(flow: Flow, folder: Path) -> list[Lane]:
     """The lanes with an end on this host. Those with no address of their own get an ipc one in `folder`."""
     lanes = []

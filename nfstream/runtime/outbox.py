@@ -35,7 +35,6 @@ from nfstream.runtime.wire import (
 _MORE = int(zmq.SNDMORE)
 _COPY_BELOW = 2**21  # lending ZeroMQ the bytes takes a thread to get them back, which is slower up to here
 _ALONE_FROM = 2**17  # bytes of a payload that gains nothing from company
-_IN_FLIGHT = 2  # on a lane that keeps the newest: what is on its way can no longer be dropped
 _BURST = 16  # frames in a message, at most: none is delivered until all have arrived
 _COMMITS = 4  # asked for in each queue's worth of frames
 
@@ -49,6 +48,8 @@ class _Out:
         self.lane, self.cells = lane, cells
         self.kind, self.queue, self.whole = lane.link.kind, lane.link.queue, lane.whole
         self.newest = lane.link.delivery == "newest"
+        # If newest: what is on its way can no longer be dropped, so little may be.
+        self.in_flight = max(min(2, self.queue), self.queue // 4)
         self.peer: bytes | None = None
         self.kept: deque[Item] = deque()  # sent, and not yet committed
         self.unsent: deque[Item] = deque()
@@ -219,7 +220,7 @@ class Outbox:
                 out.burst.clear()
 
     def _drain(self, out: _Out) -> None:
-        while out.unsent and out.peer is not None and len(out.flying) < min(_IN_FLIGHT, out.queue):
+        while out.unsent and out.peer is not None and len(out.flying) < out.in_flight:
             item = out.unsent.popleft()
             self._send(out, item)
             if out.newest:

@@ -18,7 +18,7 @@ from setproctitle import setproctitle
 from threadpoolctl import ThreadpoolController
 
 from nfstream.runtime.flow import Node
-from nfstream.runtime.lanes import Lane
+from nfstream.runtime.lanes import Lane, keeps_newest
 from nfstream.runtime.ledger import CURRENT, HEARTBEAT, PHASE, STARTING, Ledger
 from nfstream.runtime.loops import BlockWorker, SourceWorker
 from nfstream.runtime.orders import Orders
@@ -158,7 +158,8 @@ class Replica:
                     signal.signal(number, signal.SIG_DFL)
                 for descriptor in open_descriptors() - {0, 1, 2, wake, *keep}:
                     os.close(descriptor)
-                _take_long_turns()
+                if not keeps_newest([*self.lanes_in, *self.lanes_out]):
+                    _take_long_turns()
                 setproctitle(f"nfstream: {self.node.name}")
                 worker = SourceWorker if self.node.is_source else BlockWorker
                 worker(self.node, self.ledger, self.lanes_in, self.lanes_out, wake, self.starts > 0).run()

@@ -18,7 +18,7 @@ from nfstream.runtime.doorman import Doorman
 from nfstream.runtime.flow import Node
 from nfstream.runtime.frame import Frame
 from nfstream.runtime.inbox import Inbox
-from nfstream.runtime.lanes import Lane
+from nfstream.runtime.lanes import Lane, keeps_newest
 from nfstream.runtime.ledger import (
     ACTIVE_AT,
     BLOCKED,
@@ -52,7 +52,7 @@ from nfstream.runtime.telemetry import Publisher
 from nfstream.runtime.wire import LAST
 
 _SERVICE_S = 0.01  # a block with frames waiting sends, and looks at its sockets, this often
-_PROMPT_S = 0.001  # or this often, where a link keeps the newest: delay matters more there
+_PROMPT_S = 0.001  # or this often, where a link keeps the newest
 _CHECKPOINT_S = 0.05  # and commits at least this often
 _IDLE_S = 0.25
 _FAREWELL_S = 5.0  # to wait for another host to confirm the end
@@ -106,8 +106,7 @@ class Worker:
         self.position = -1
         self.checkpoints = Checkpoints(ledger, self.inbox, self.outbox)
         self.checkpoint_due = math.inf
-        prompt = any(lane.link.delivery == "newest" for lane in (*lanes_in, *lanes_out))
-        self.service_s = _PROMPT_S if prompt else _SERVICE_S
+        self.service_s = _PROMPT_S if keeps_newest([*lanes_in, *lanes_out]) else _SERVICE_S
         self.service_due = 0.0
         self.to_mark = 0
         self.running = False  # between the block's start and stop
