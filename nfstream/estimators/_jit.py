@@ -21,20 +21,30 @@ _njit: Any = partial(
 
 def inner(function: Callable[..., Any]) -> Any:
     """A kernel that only other kernels call and that allocates nothing, so counts no references."""
-    return _njit(_nrt=False, no_cpython_wrapper=True)(function)
+    return _cached(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A short kernel that calls long ones. On its own, it would have them all compiled once more."""
+    return _njit(inline="always")(function)
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """A kernel that only other kernels call."""
-    return _njit(no_cpython_wrapper=True)(function)
+    return _cached(function, no_cpython_wrapper=True)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that Python calls, compiled on first use and kept on disk."""
+    """A kernel that Python calls."""
+    return _cached(function, nogil=True)
+
+
+def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    """Compiled on first use, and kept on disk."""
     folder = cache_folder()
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
     try:
-        dispatcher = _njit(cache=folder is not None, nogil=True)(function)
+        dispatcher = _njit(cache=folder is not None, **options)(function)
     finally:
         numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
     load_or_compile, name = dispatcher.compile, function.__name__

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfstream.estimators import _demix, _fitting
 from nfstream.estimators._observe import Subspace, through_channels
-from nfstream.estimators._search import Search, UserFit
+from nfstream.estimators._search import UserFit
 from nfstream.estimators.blind import BlindEstimator
 
 _WEAK = 0.02  # where this share of an eigenvector is noise, a second pass pays
@@ -127,23 +127,29 @@ class PRCF(BlindEstimator):
         elements, target = self._elements(subspace.live), vectors[user : user + 1]
         return self._search(user).pursue(elements, target, self._most, subspace.known, start, others)
 
+    @cached_property
+    def _grids(self) -> list[np.ndarray]:
+        return [_fitting.split(search.region.steering(slice(None))) for search in self._searches]
+
     def _on_grid(self, R: np.ndarray, subspace: Subspace) -> list[UserFit]:
         users = len(subspace.basis)
         mu, whitener = _fitting.decompose(R, subspace.noise_power)
 
-        def picks(search: Search, avoid: list[int], most: int) -> np.ndarray:
-            rows = search.clear_of(avoid) if avoid else np.arange(len(search.steering))
-            steering = search.steering[rows] if avoid else search.steering
-            return rows[_fitting.greedy_picks(mu, whitener, steering, users, most, self._epsilon)]
+        def picks(index: int, avoid: list[int], most: int) -> np.ndarray:
+            grid = self._grids[index]
+            rows = self._searches[index].clear_of(avoid) if avoid else np.arange(len(grid))
+            return rows[
+                _fitting.greedy_picks(mu, whitener, grid[rows] if avoid else grid, users, most, self._epsilon)
+            ]
 
         # The paper needs disjoint regions. With no sectors, each user keeps off the others' first paths.
         firsts: list[int] = []
         for _ in range(users if users > 1 and not self.settings.sectors else 0):
-            firsts.extend(picks(self._searches[0], firsts, 1))
+            firsts.extend(picks(0, firsts, 1))
         fits = []
         for user in range(users):
             search = self._search(user)
-            own = picks(search, firsts[:user] + firsts[user + 1 :], self._most)
+            own = picks(user if self.settings.sectors else 0, firsts[:user] + firsts[user + 1 :], self._most)
             fit = search.project(self._all_elements, subspace.whitened, search.places(own), subspace.known)
             fits.append(search.on_grid(fit, own))
         return fits

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nfstream.estimators._jit import helper, inner, kernel
+from nfstream.estimators._jit import helper, inline, kernel
 from nfstream.estimators.kernels import refine as r
 from nfstream.estimators.kernels.linalg import abs2, diagonalise
 from nfstream.estimators.kernels.reference import borrow, release
@@ -35,7 +35,7 @@ def _nearest(fit: r.Fit, rows: np.ndarray) -> np.ndarray:
     return direction
 
 
-@inner
+@inline
 def _place(fit: r.Fit, places: np.ndarray, regular: bool) -> None:
     """Fit the gains: by least squares, or if `regular` with the weak prior that the refined search has."""
     r.copy_paths(places, fit.theta, len(places))

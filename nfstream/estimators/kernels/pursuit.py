@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfstream.estimators._jit import inner, kernel
+from nfstream.estimators._jit import inline, inner, kernel
 from nfstream.estimators.kernels import refine as r
 from nfstream.estimators.kernels.linalg import abs2
 from nfstream.estimators.kernels.reference import borrow, release
@@ -62,7 +62,7 @@ def _set_noise(fit: r.Fit, average: _Average, count: int, noise: float) -> None:
     fit.state[r.RIDGE] = fit.state[r.NOISE] * math.sqrt(max(count, 1)) / average.state[_POWER]
 
 
-@inner
+@inline
 def _polish(fit: r.Fit, average: _Average, count: int) -> None:
     """Refine, and again with weaker priors for as long as the residual falls far below their level."""
     average.state[_CURRENT] = 0.0
@@ -139,7 +139,7 @@ def _accumulate(fit: r.Fit, average: _Average, fade: float, weight: float, kept:
         sums[2, n] = fade * sums[2, n] + weight * abs2(value)
 
 
-@inner
+@inline
 def _restore(fit: r.Fit, average: _Average) -> int:
     """Go back to the likeliest model, and return its path count."""
     count = int(average.state[_COUNT])
@@ -179,7 +179,7 @@ def _host(fit: r.Fit, count: int) -> int:
     return host
 
 
-@inner
+@inline
 def _grow(fit: r.Fit, average: _Average, count: int) -> float:
     """Refine with a new last path. Returns how far the evidence then lies below the best.
 
