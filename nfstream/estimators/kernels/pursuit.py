@@ -34,7 +34,7 @@ class _Effort(NamedTuple):
     doubtful: float  # a path that holds less than this is tried out of the model
 
 
-_COLD, _TRACKING = _Effort(0.05, 2.0, 12.0), _Effort(0.5, 7.0, 5.0)
+_COLD, _TRACKING = _Effort(0.05, 2.0, 12.0), _Effort(1.5, 8.0, 3.0)
 
 # Entries of `_Average.state`.
 _BEST, _TOTAL, _ERROR, _COUNT, _NOISE, _CURRENT, _LIVE, _POWER, _KNOWN, _TOLERANCE = range(10)
@@ -251,7 +251,7 @@ def pursue(
         state[_TOLERANCE] = effort.tolerance
         _set_noise(fit, average, count, level)
         _polish(fit, average, count)
-        jumped = fit.state[r.NOISE] > 3 * max(level, 1.0)
+        jumped = fit.state[r.NOISE] > 2.5 * max(level, 1.0)
     if count and not jumped:
         _record(fit, average, count)
     else:
