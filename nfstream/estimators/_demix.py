@@ -21,7 +21,7 @@ class SectorPriors:
 
     def demix(self, subspace: Subspace) -> tuple[np.ndarray, np.ndarray]:
         """The channels, and (K, K) the amplitude of each that may be left in each other."""
-        power = min(subspace.strength[0] ** 2 / subspace.basis.shape[1], _CONTRAST)
+        power = min(subspace.strength.item(0) ** 2 / subspace.basis.shape[1], _CONTRAST)
         return kernels.by_sectors(subspace.basis, subspace.strength, self._vectors, self._values, power)
 
 

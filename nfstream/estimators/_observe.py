@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfstream.errors import InputError
-from nfstream.estimators.kernels.pilots import least_energy, least_squares
-from nfstream.estimators.kernels.subspace import leading
+from nfstream.estimators.kernels.pilots import least_squares, whiten
+from nfstream.estimators.kernels.subspace import leading, survey
 from nfstream.limits import MAX_USERS
 
 FLOOR = 1e-12  # noise is taken to be no weaker than this share of the signal
@@ -87,9 +87,9 @@ def from_pilots(Y: np.ndarray, S: np.ndarray, noise_power: float | None) -> Pilo
     if noise_power is None:
         noise_power = residual / spare if known else 0.0
     noise_power = max(noise_power, FLOOR * energy / Y.size)
-    units = np.sqrt(noise_gain * noise_power)
-    whitened = channels / units[:, None]
-    return Pilots(channels, whitened, units.tolist(), noise_power, known, _live(whitened))
+    units = [math.sqrt(gain * noise_power) for gain in noise_gain.tolist()]
+    whitened, least = whiten(channels, np.array([1 / unit for unit in units]))
+    return Pilots(channels, whitened, units, noise_power, known, _live(whitened, least))
 
 
 def covariance_input(R: ArrayLike, snapshots: float, elements: int) -> np.ndarray:
@@ -108,27 +108,27 @@ def from_covariance(
 
     They are found to rounding if `exact`, and otherwise to far below what the noise does to them.
     """
-    _require_signal(np.vdot(R, R).real)
-    diagonal = R.diagonal().real.tolist()
-    total, powered = sum(diagonal), len(R) - diagonal.count(0)
+    entries = R.view(float)
+    energy, total, powered = survey(entries)
+    _require_signal(energy)
     if total <= 0 or snapshots < 0.999:
         raise BadFrame("the covariance holds no power or no snapshots")
     if abs(R.item(0, 1) - R.item(1, 0).conjugate()) > 1e-3 * total:
         raise BadFrame("the matrix is not Hermitian, so it is no covariance")
     users = users or count_users(np.linalg.eigvalsh(R)[::-1][:powered], snapshots)
-    values, basis, converged = leading(R.view(float), users, 1e-20 if exact else 1e-9)
+    values, basis, converged = leading(entries, users, 1e-20 if exact else 1e-9)
     if not converged:
         values, vectors = np.linalg.eigh(R)
         values, basis = values[::-1][:users], np.ascontiguousarray(vectors.T[::-1][:users])
     known = noise_power is not None or (snapshots > users + 0.5 and powered > users)
     if noise_power is None:
         spare = (powered - users) * (snapshots - users) / snapshots
-        noise_power = (total - float(values.sum())) / spare if known else 0.0
+        noise_power = (total - sum(values.tolist())) / spare if known else 0.0
     noise_power = max(noise_power, FLOOR * total / len(R))
     levels = [max(value / noise_power, 1.01) for value in values.tolist()]
     strength = np.array([(level - 1) * math.sqrt(snapshots / level) for level in levels])
-    whitened = strength[:, None] * basis
-    return Subspace(basis, strength, whitened, noise_power, known, _live(whitened))
+    whitened, least = whiten(basis, strength)
+    return Subspace(basis, strength, whitened, noise_power, known, _live(whitened, least))
 
 
 def through_channels(R: np.ndarray, snapshots: float, channels: np.ndarray, first: Subspace) -> Subspace:
@@ -170,11 +170,11 @@ def _require_signal(energy: float) -> None:
         raise BadFrame("the frame is all zeros")
 
 
-def _live(whitened: np.ndarray) -> np.ndarray | None:
+def _live(whitened: np.ndarray, least: float) -> np.ndarray | None:
     """Elements are dead if they hold nothing, or only noise where fading would rarely explain that."""
     users, elements = whitened.shape
     noise = users + 4 * math.sqrt(users)
-    if least_energy(whitened) > noise:
+    if least > noise:
         return None
     energy = np.square(np.abs(whitened)).sum(axis=0)
     clear = np.median(energy) > noise * (5 * elements) ** (1 / users)

@@ -76,9 +76,13 @@ class Estimator:
         self, fits: list[UserFit], units: list[float], noise_power: float, snapshots: float, blind: bool
     ) -> Estimate:
         """`units` take each fit from unit noise back to the input's scale."""
-        counts, channels = np.array([len(fit.paths) for fit in fits]), np.array([fit.channel for fit in fits])
+        channels = np.array([fit.channel for fit in fits])
         places, gains, flags = lay_out(
-            np.concatenate([fit.paths for fit in fits]), counts, channels, np.array(units), blind
+            np.concatenate([fit.paths for fit in fits]),
+            np.array([len(fit.paths) for fit in fits]),
+            channels,
+            np.array(units),
+            blind,
         )
         figures = np.array([(fit.nmse, fit.explained, fit.misfit) for fit in fits]).T
         return Estimate(

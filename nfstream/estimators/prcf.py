@@ -10,6 +10,7 @@ from nfstream.estimators import _demix, _fitting
 from nfstream.estimators._observe import Subspace, through_channels
 from nfstream.estimators._search import UserFit
 from nfstream.estimators.blind import BlindEstimator
+from nfstream.estimators.kernels.subspace import others
 
 _WEAK = 0.02  # where this share of an eigenvector is noise, a second pass pays
 _CHANCE = 8.0  # L times a squared correlation of independent symbols passes this once in 3,000 frames
@@ -39,7 +40,9 @@ class PRCF(BlindEstimator):
             fits = self._disentangle(subspace, snapshots, fits)
         else:
             fits = self._separate(subspace, previous)
-        if self.array.elements > _WEAK * subspace.strength[-1] ** 2 and all(len(fit.paths) for fit in fits):
+        if self.array.elements > _WEAK * subspace.strength.item(-1) ** 2 and all(
+            len(fit.paths) for fit in fits
+        ):
             subspace = through_channels(R, snapshots, np.array([fit.channel for fit in fits]), subspace)
             fits = self._separate(subspace, list(fits))
         return fits
@@ -95,9 +98,9 @@ class PRCF(BlindEstimator):
             trials = [(cost, fits)]
             for user in divmod(int(excess.argmax()), len(fits)):
                 vectors = _demix.decorrelated(directions, user) @ subspace.whitened
-                others = np.delete(vectors, user, axis=0) / math.sqrt(snapshots)
+                rest = np.delete(vectors, user, axis=0) / math.sqrt(snapshots)
                 trial = [*fits]
-                trial[user] = self._fit_user(subspace, user, vectors, None, others)
+                trial[user] = self._fit_user(subspace, user, vectors, None, rest)
                 trials.append((judged(trial)[0] - _CHANCE, trial))
             before, fits = fits, min(trials, key=itemgetter(0))[1]
             if fits is before:
@@ -115,17 +118,16 @@ class PRCF(BlindEstimator):
         if doubt is None:
             lengths = np.linalg.norm(vectors, axis=1)
             doubt = _LOOSE * lengths[:, None] / (lengths + 1e-300)
-        relaxed, fits = doubt[:, :, None] * vectors, []
-        for user, start in enumerate(starts):
-            relaxed[user, user] = relaxed[user, -1]
-            fits.append(self._fit_user(subspace, user, vectors, start, relaxed[user, :-1]))
-        return fits
+        relaxed = others(vectors, doubt)
+        return [
+            self._fit_user(subspace, user, vectors, start, relaxed[user]) for user, start in enumerate(starts)
+        ]
 
     def _fit_user(
-        self, subspace: Subspace, user: int, vectors: np.ndarray, start: UserFit | None, others: np.ndarray
+        self, subspace: Subspace, user: int, vectors: np.ndarray, start: UserFit | None, relaxed: np.ndarray
     ) -> UserFit:
         elements, target = self._elements(subspace.live), vectors[user : user + 1]
-        return self._search(user).pursue(elements, target, self._most, subspace.known, start, others)
+        return self._search(user).pursue(elements, target, self._most, subspace.known, start, relaxed)
 
     @cached_property
     def _grids(self) -> list[np.ndarray]:

@@ -67,12 +67,13 @@ def least_squares(Y: np.ndarray, S: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 
 
 @kernel
-def least_energy(channels: np.ndarray) -> float:
-    """The least that any element holds of all the channels, which are rows."""
-    least = np.inf
+def whiten(channels: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each row times its factor, and the least energy that any element then holds of all the rows."""
+    scaled, least = np.empty(channels.shape, np.complex128), np.inf
     for n in range(channels.shape[1]):
         energy = 0.0
         for k in range(len(channels)):
-            energy += abs2(channels[k, n])
+            scaled[k, n] = channels[k, n] * factors[k]
+            energy += abs2(scaled[k, n])
         least = min(least, energy)
-    return least
+    return scaled, least

@@ -248,10 +248,14 @@ def pursue(
     effort = _TRACKING if tracking else _COLD
     if count:
         r.copy_paths(start, fit.theta, count)
-        state[_TOLERANCE] = effort.tolerance
         _set_noise(fit, average, count, level)
-        _polish(fit, average, count)
-        jumped = fit.state[r.NOISE] > 2.5 * max(level, 1.0)
+        for _ in range(2):
+            state[_TOLERANCE] = effort.tolerance
+            _polish(fit, average, count)
+            if not tracking or fit.state[r.NOISE] < 2 * max(level, 1.0):
+                break
+            effort, tracking = _COLD, False  # the fit is clearly worse than it was, so spare no effort
+        jumped = fit.state[r.NOISE] > 3 * max(level, 1.0)
     if count and not jumped:
         _record(fit, average, count)
     else:

@@ -38,6 +38,32 @@ def _apply(entries: np.ndarray, x: np.ndarray, sums: np.ndarray, out: np.ndarray
 
 
 @kernel
+def survey(entries: np.ndarray) -> tuple[float, float, int]:
+    """Of `R.view(float)`: the energy, the trace, and how many entries of the diagonal are not zero."""
+    energy = trace = 0.0
+    powered = 0
+    for m in range(len(entries)):
+        for n in range(entries.shape[1]):
+            energy += entries[m, n] ** 2
+        trace += entries[m, 2 * m]
+        powered += entries[m, 2 * m] != 0
+    return energy, trace, powered
+
+
+@kernel
+def others(channels: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+    """(K, K - 1, N): for each user k, the channel of every other user j times `doubt[k, j]`."""
+    users, size = channels.shape
+    rows = np.empty((users, users - 1, size), np.complex128)
+    for k in range(users):
+        for i in range(users - 1):
+            j = i + (i >= k)
+            for n in range(size):
+                rows[k, i, n] = doubt[k, j] * channels[j, n]
+    return rows
+
+
+@kernel
 def leading(entries: np.ndarray, users: int, tolerance: float) -> tuple[np.ndarray, np.ndarray, bool]:
     """The largest eigenvalues, falling, and their vectors as rows, by subspace iteration.
 
