@@ -64,7 +64,8 @@ class _EstimatorBlock(Block):
         stream = next(iter(self.streams.values()))
         pilots: Any = self.streams.get("snapshots")
         self._with_pilots = "covariance" not in self.inputs or self.params.gains == "pilots"
-        self._settings = settings = self._read_settings()
+        # Where nothing is known of the input, the fault that matters is upstream.
+        settings = self._read_settings(guess=1 if stream.elements is None else None)
         faults = []
         if self._with_pilots and pilots is None:
             faults.append("gains = 'pilots' needs inputs = { covariance = ..., snapshots = ... }")
@@ -89,12 +90,12 @@ class _EstimatorBlock(Block):
             raise InputError(*faults)
         return [stream.as_kind("estimates", users=settings.user_count or stream.users)]
 
-    def _read_settings(self) -> Settings:
+    def _read_settings(self, guess: int | None = None) -> Settings:
         values = self.params.model_dump()
         if values["sectors"] == "none":
             values["sectors"] = None
         elif values["sectors"] == "auto":
-            users = values["users"] or next(iter(self.streams.values())).users
+            users = values["users"] or next(iter(self.streams.values())).users or guess
             if not users:
                 raise InputError("sectors = 'auto' needs users, as the input does not say how many there are")
             values["sectors"] = default_sectors(users, parse_azimuths(values["azimuths"] or "0:120"))
@@ -104,6 +105,7 @@ class _EstimatorBlock(Block):
         return int(self.params.track)
 
     def start(self) -> None:
+        self._settings = self._read_settings()
         self._estimator: Any = None
         self._geometry: tuple[bytes, float] | None = None
         self._faults: set[str] = set()

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from nfstream import Harness, InputError, Stream
+from tests.support import nfstream
 
 
 def frames(**params):
@@ -55,3 +56,8 @@ def test_a_bad_frame_is_flagged_and_its_cause_logged_once(caplog):
 def test_faults_are_found_before_the_flow_starts(stream, params, message):
     with pytest.raises(InputError, match=message):
         Harness("pr-ml", streams={"snapshots": stream}, **params)
+
+
+def test_a_fault_upstream_is_not_repeated_by_the_estimators():
+    done = nfstream("check", "uplink", "--set", "uplink.snr_db=loud", status=2)
+    assert done.stderr.count("error:") == 1
