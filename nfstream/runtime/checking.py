@@ -132,7 +132,12 @@ class _Checker:
         table = fold_keys(tables[name], [*_WIRING, *Options.model_fields])
         if not isinstance(table.get("type"), str | type):
             raise InputError('it needs a type, such as type = "simulator"; `nfstream blocks` lists them')
-        cls = self.catalog.find(table["type"], self.folder)
+        try:
+            cls = self.catalog.find(table["type"], self.folder)
+        except InputError as error:
+            raise InputError(
+                *error.faults, *wiring.read_wires(wiring.any_ports(table), table, tables)[1]
+            ) from None
         options = Options()
         with self.about(f"block '{name}'"):
             given = {key: value for key, value in table.items() if key in Options.model_fields}

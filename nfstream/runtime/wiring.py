@@ -54,6 +54,13 @@ def read_wires(cls: type[Block], table: Mapping[str, Any], names: Collection[str
     return wires, faults
 
 
+def any_ports(table: Mapping[str, Any]) -> type[Block]:
+    """A stand-in for an unknown type, with whatever ports the table uses, to check its inputs by."""
+    named = table["inputs"] if isinstance(table.get("inputs"), dict) else ()
+    ports = {key: Input(optional=True, many=True) for key in ("input", *named)}
+    return type("Unknown", (Block,), {"inputs": ports})
+
+
 def sort_blocks(wires: Mapping[str, Wires]) -> tuple[list[str], list[str]]:
     """The blocks with senders first, in the file's order where that is free, and a fault for each cycle."""
     senders = {

@@ -206,3 +206,9 @@ def test_typed_values_are_toml_or_text():
 def test_an_unknown_flow_gets_a_suggestion():
     assert "uplink" in shipped_flows()
     assert "did you mean 'uplink'" in faults_of(load_flow, "uplnk")[0]
+
+
+def test_an_unknown_type_does_not_hide_a_wrong_input():
+    blocks = {"uplink": {"type": "simulator"}, "first": {"type": "prml", "input": "uplnk"}}
+    faults = faults_of(build_flow, {"blocks": blocks})
+    assert ["did you mean 'pr-ml'" in faults[0], "did you mean 'uplink'" in faults[1]] == [True, True]
