@@ -7,8 +7,14 @@ import sys
 
 import numpy as np
 from scipy.io import loadmat
+from scipy.io.matlab import MatReadError
 
-data = loadmat(sys.argv[1], simplify_cells=True)["exp_data"]
+if len(sys.argv) != 3 or not sys.argv[2].endswith(".npz"):
+    sys.exit(__doc__)
+try:
+    data = loadmat(sys.argv[1], appendmat=False, simplify_cells=True)["exp_data"]
+except (OSError, ValueError, LookupError, NotImplementedError, MatReadError) as error:
+    sys.exit(f"{sys.argv[1]}: cannot read exp_data from it as a MATLAB v7 file: {error}")
 time, x, carrier = data["time"], data["array"]["el_xc"], data["array"]["centre_freq"]
 
 gate = (time >= 12.3e-6) & (time <= 15e-6)

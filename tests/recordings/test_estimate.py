@@ -272,3 +272,12 @@ def test_the_bristol_walk_through():
         rmse(load(), load("wall.npz"), "azimuth_deg") < 0.4
         and rmse(load(), load("wall.npz"), "range_m") < 0.0025
     )
+
+
+@pytest.mark.parametrize("content", [None, b"", b"text, not MATLAB" * 20])
+def test_the_gating_script_names_a_file_that_it_cannot_read(content):
+    if content is not None:
+        Path("raw.mat").write_bytes(content)
+    command = [sys.executable, ROOT / "tools/gate_bristol.py", "raw.mat", "wall.npz"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=100)
+    assert done.returncode == 1 and done.stderr.startswith("raw.mat: cannot read exp_data")
