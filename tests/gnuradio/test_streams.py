@@ -1,5 +1,7 @@
 """Gaps, bad messages and absent peers, with a plain ZeroMQ socket in GNU Radio's place."""
 
+import os
+import signal
 import struct
 from pathlib import Path
 
@@ -14,7 +16,7 @@ from nfstream.gnuradio.reframer import Reframer
 from nfstream.runtime.frame import Frame
 from nfstream.testing import Harness
 from tests.recordings import captures as c
-from tests.runtime.rig import build, free_address
+from tests.runtime.rig import block, build, free_address, running, until
 
 N, L = 3, 4
 ARRAY = {"elements": N, "wavelength_m": 1}
@@ -71,6 +73,36 @@ def test_either_end_can_listen():
     ):
         sink.process(Frame("snapshots", 0, {"Y": Y}))
         np.testing.assert_array_equal(source.produce(1)[0]["Y"], Y)
+
+
+def test_killed_blocks_reconnect_and_stay_in_step_with_the_pilots():
+    near, far = free_address(), free_address()
+    blocks = {
+        "radio": {"type": "gnuradio-source", "address": near, "socket": "sub", "frame_length": L},
+        "back": {"type": "gnuradio-sink", "input": "radio", "address": far, "wait_s": 50},
+    }
+    with zmq.Context() as context, context.socket(zmq.XPUB) as sender, context.socket(zmq.PULL) as reader:
+        sender.xpub_verbose, sender.rcvtimeo, reader.rcvtimeo = True, 60_000, 60_000
+        sender.bind(near)
+        reader.connect(far)
+
+        def send(message):
+            until(lambda: sender.recv() == b"\x01")  # a subscriber has come
+            sender.send(message)
+
+        with running(blocks, array=ARRAY) as (run, client):
+            send(tagged(0, 8))
+            before = [reader.recv(), reader.recv()]
+            assert before == [samples(0, 4), samples(4, 8)]
+            for name in blocks:
+                os.kill(block(client, name)["pids"][0], signal.SIGKILL)
+            send(tagged(10, 20))  # from the middle of a frame
+            first = until(lambda: (message := reader.recv()) not in before and message)
+            assert [first, reader.recv()] == [samples(12, 16), samples(16, 20)]
+            run.drain()
+            outcome = run.wait()
+    assert outcome.status == 0
+    assert [figures["restarts"] for figures in outcome.summary["blocks"].values()] == [1, 1]
 
 
 @pytest.mark.parametrize("socket", ["push", "pub", "rep"])
