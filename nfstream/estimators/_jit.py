@@ -69,7 +69,9 @@ def _announce() -> None:
         if cache_folder()
         else "set NUMBA_CACHE_DIR to a writable folder to keep them"
     )
-    logging.getLogger("nfstream").warning("compiling the estimators for this machine, about 30 s; %s", kept)
+    logging.getLogger("nfstream").warning(
+        "compiling the estimators for this machine, up to 30 s or so; %s", kept
+    )
 
 
 @cache
