@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from nfstream.errors import InputError
-from nfstream.flows import CATALOG
-from nfstream.runtime import wire
+from nfstream.jobs.loading import CATALOG
 from nfstream.runtime.block import Block, EndOfStream, Output, Source, output_frames
 from nfstream.runtime.frame import Frame, Stream
+from nfstream.runtime.links import wire
 from nfstream.runtime.parameters import Places, validate
 
 

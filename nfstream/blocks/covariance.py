@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
+from nfstream.dsp.covariance import Accumulator
 from nfstream.errors import InputError
-from nfstream.estimators.covariance import Accumulator
 from nfstream.limits import MAX_WINDOW_BYTES
 from nfstream.runtime.block import Block, Input, Table
 from nfstream.runtime.frame import Frame, Stream

@@ -12,8 +12,8 @@ from nfstream.estimators.result import Estimate
 from nfstream.estimators.settings import Settings
 from nfstream.limits import MAX_PATHS, MAX_USERS
 from nfstream.model.array import Array
-from nfstream.model.region import default_sectors, parse_azimuths
 from nfstream.model.simulation import Scenario, simulate
+from nfstream.model.spans import default_sectors, parse_azimuths
 from nfstream.runtime.block import Block, Input
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import Parameters, param

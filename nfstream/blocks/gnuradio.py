@@ -13,10 +13,10 @@ from nfstream.gnuradio import messages
 from nfstream.gnuradio.reframer import Reframer
 from nfstream.gnuradio.sockets import Receiver, Sender
 from nfstream.limits import MAX_USERS
-from nfstream.recordings.axes import arrange
-from nfstream.recordings.frontend import Stated, resolve
-from nfstream.recordings.side_files import read_pilots
-from nfstream.recordings.variables import check_size
+from nfstream.recordings.reading.axes import arrange
+from nfstream.recordings.reading.corrections import Stated, resolve
+from nfstream.recordings.storage.variables import check_size
+from nfstream.recordings.tables.side_files import read_pilots
 from nfstream.runtime.block import Block, EndOfStream, Input, Source, Table
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import InputFile, Parameters, PlainAddress, param
@@ -64,17 +64,17 @@ class GnuRadioSource(Source):
     def check(self) -> Sequence[Stream]:
         params = self.params
         _check_link(params, "sub")
-        self.frontend = resolve(self.array_table, Stated())
-        if params.vlen and params.vlen != 1 and params.vlen % self.frontend.channels:
+        self.corrections = resolve(self.array_table, Stated())
+        if params.vlen and params.vlen != 1 and params.vlen % self.corrections.channels:
             raise InputError(
-                f"vlen = {params.vlen}: expected 1, or a multiple of the {self.frontend.channels} elements"
+                f"vlen = {params.vlen}: expected 1, or a multiple of the {self.corrections.channels} elements"
             )
         self.pilots = self._read_pilots() if params.pilots else None
         self.length = params.frame_length if self.pilots is None else len(self.pilots)
         if not self.length:
             raise InputError("a stream has no frames of its own: give frame_length or pilots")
-        check_size(8 * self.length * self.frontend.channels, f"a frame of {self.length:,} snapshots")
-        array, users = self.frontend.array, None if self.pilots is None else self.pilots.shape[1]
+        check_size(8 * self.length * self.corrections.channels, f"a frame of {self.length:,} snapshots")
+        array, users = self.corrections.array, None if self.pilots is None else self.pilots.shape[1]
         return [Stream("snapshots", array.elements, self.length, users, self.pilots is not None, array)]
 
     def _read_pilots(self) -> np.ndarray:
@@ -85,20 +85,20 @@ class GnuRadioSource(Source):
             raise InputError(
                 f"{self.params.pilots}: the pilots ({variable}) do not fit frames of {length} snapshots"
             )
-        return self.frontend.signed(view[0].astype(complex))
+        return self.corrections.signed(view[0].astype(complex))
 
     def address(self) -> str:
         return self.params.address
 
     def start(self) -> None:
-        params, channels = self.params, self.frontend.channels
+        params, channels = self.params, self.corrections.channels
         self.reframer = Reframer(channels, self.length, params.offset, params.vlen or channels)
         self.receiver = Receiver(params.socket, params.address, params.listen, params.key)
         self.refused = 0
         self.tagged: bool | None = None
         self._number: int | None = None  # in the sender's stream, of the last frame given
         self._ends_at = math.inf
-        for note in self.frontend.notes:
+        for note in self.corrections.notes:
             self.log.info("%s", note)
 
     def wait(self, timeout: float) -> bool:
@@ -136,8 +136,8 @@ class GnuRadioSource(Source):
         number, Y = self.reframer.take()
         missed = 0 if self._number is None else number - self._number - 1
         self._number = number
-        array = self.frontend.array
-        arrays = {"Y": np.ascontiguousarray(self.frontend.elements(Y)), "positions_m": array.positions_m}
+        array = self.corrections.array
+        arrays = {"Y": np.ascontiguousarray(self.corrections.elements(Y)), "positions_m": array.positions_m}
         if self.pilots is not None:
             arrays["S"] = self.pilots
         return Frame(

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from nfstream.blocks.writer import FileSink
 from nfstream.errors import InputError
-from nfstream.recordings.recorder import NpzRecorder, SigmfRecorder, recording_files
+from nfstream.recordings.writing.recorder import NpzRecorder, SigmfRecorder, recording_files
 from nfstream.runtime.block import Input
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import OutputFile, Parameters, param

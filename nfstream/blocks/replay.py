@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nfstream.recordings.options import ReadOptions
-from nfstream.recordings.recording import Recording
+from nfstream.recordings.reading.recording import Recording
 from nfstream.runtime.block import EndOfStream, Source
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import InputFile, Parameters, param

@@ -5,8 +5,8 @@ from typing import Literal
 
 from nfstream.errors import InputError
 from nfstream.limits import MAX_FRAME_BYTES, MAX_PATHS, MAX_USERS
-from nfstream.model.region import default_sectors, parse_azimuths
 from nfstream.model.simulation import Scenario, simulate
+from nfstream.model.spans import default_sectors, parse_azimuths
 from nfstream.runtime.block import Source
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import Parameters, param

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from nfstream.recordings.outputs import check_writable
-from nfstream.recordings.results import open_results, result_files
+from nfstream.recordings.writing.outputs import check_writable
+from nfstream.recordings.writing.results import open_results, result_files
 from nfstream.runtime.block import Block, BlockError, Input, Table
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import OutputFile, Parameters, param

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from nfstream.estimators.calibration import Calibration, Sighting
-    from nfstream.recordings.recording import Recording
+    from nfstream.recordings.reading.recording import Recording
 
 _MOST_VALUES = 4 * 10**6  # paths or rows, times elements, over all sightings
 _POOR_FIT = 0.7
@@ -51,9 +51,9 @@ def calibrate(
     from nfstream.cli.estimate_report import reading_lines
     from nfstream.estimators import calibration
     from nfstream.recordings.faults import naming
-    from nfstream.recordings.outputs import check_writable, refuse_overwrite
-    from nfstream.recordings.recording import Recording
-    from nfstream.recordings.side_files import write_gains
+    from nfstream.recordings.reading.recording import Recording
+    from nfstream.recordings.tables.side_files import write_gains
+    from nfstream.recordings.writing.outputs import check_writable, refuse_overwrite
 
     if out.suffix.lower() not in (".csv", ".npy"):
         raise InputError(f"--out {out}: the name of a table of gains ends in .csv or .npy")
@@ -63,7 +63,7 @@ def calibrate(
     opened = [Recording(each, *reading.settings()) for each in reading.sources(recordings)]
     check_writable(out)
     refuse_overwrite([out], [*(path for each in opened for path in each.files), *filter(None, [sources])])
-    array, frontend = opened[0].array, opened[0].frontend
+    array, corrections = opened[0].array, opened[0].corrections
     sightings: list[Sighting] = []
     for recording, own in zip(opened, _share_out(places, opened, users), strict=True):
         say("\n".join(reading_lines(recording)))
@@ -75,8 +75,8 @@ def calibrate(
             sightings += _sightings(recording, own, _MOST_VALUES // len(opened))
 
     found = calibration.calibrate(array, sightings)
-    gains = np.zeros(frontend.channels, complex)
-    gains[frontend.picks] = frontend.signed(found.gains)
+    gains = np.zeros(corrections.channels, complex)
+    gains[corrections.picks] = corrections.signed(found.gains)
     write_gains(out, gains)
     say(
         "\n".join(
@@ -89,7 +89,7 @@ def _given_places(typed: list[str] | None, file: Path | None) -> "np.ndarray | N
     """(count, 2) ranges and azimuths."""
     import numpy as np
 
-    from nfstream.recordings.side_files import read_places
+    from nfstream.recordings.tables.side_files import read_places
 
     if typed and file:
         raise InputError("give --source or --sources, not both")
@@ -142,7 +142,7 @@ def _sightings(recording: "Recording", places: "np.ndarray | None", budget: int)
         arrays, truth = recording.frame(index).arrays, recording.truth(index)
         if places is not None:
             here = places[index % len(places)]
-            ranges, azimuths = recording.frontend.places(here[:, :1], here[:, 1:])
+            ranges, azimuths = recording.corrections.places(here[:, :1], here[:, 1:])
         elif any("azimuth" in name or "bearing" in name for name in recording.truth_names):
             known = truth.arrays if truth else {}
             ranges, azimuths = (known.get(key, np.array([[np.nan]])) for key in ("range_m", "azimuth_deg"))
@@ -170,7 +170,7 @@ def _report(recording: "Recording", sightings: list["Sighting"], found: "Calibra
 
     from nfstream.estimators.calibration import calibrate
     from nfstream.model.array import ANGLE_CONVENTION
-    from nfstream.recordings.frontend import listed
+    from nfstream.wording import listed
 
     live = found.gains[found.gains != 0]
     yield f"Sightings: {len(sightings):,}, at {found.places:,} places ({ANGLE_CONVENTION})"
@@ -182,7 +182,7 @@ def _report(recording: "Recording", sightings: list["Sighting"], found: "Calibra
         f"The known paths explain {found.before:.1%} of the energy without the gains, "
         f"and {found.after:.1%} with them"
     )
-    if dead := recording.frontend.picks[found.gains == 0].tolist():
+    if dead := recording.corrections.picks[found.gains == 0].tolist():
         yield f"warning: channels {listed(dead)} are dead: their gain of 0 leaves them out"
     if found.places == 1:
         yield (
@@ -191,7 +191,7 @@ def _report(recording: "Recording", sightings: list["Sighting"], found: "Calibra
         )
         return
     others: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-        f"--phase-sign {'-1' if recording.frontend.conjugate else '+1'}": np.conj,
+        f"--phase-sign {'-1' if recording.corrections.conjugate else '+1'}": np.conj,
         "the channels in reverse (--channels)": np.fliplr,
     }
     for name, change in others.items():

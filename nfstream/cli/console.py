@@ -10,7 +10,7 @@ from nfstream.errors import InputError
 def console(flow: Target = None, keys: KeyFile = None, insecure: Insecure = False) -> None:
     """Attach the live console to a running flow. Leaving it leaves the flow running."""
     from nfstream.console.app import run_console
-    from nfstream.runtime.client import Client
+    from nfstream.runtime.control.client import Client
 
     with Client.attach(flow, keys, insecure) as client:
         if not (os.isatty(0) and os.isatty(1)) or os.environ.get("TERM") == "dumb":

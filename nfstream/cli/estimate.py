@@ -12,7 +12,7 @@ from nfstream.cli.reading import Reading, option, with_reading
 from nfstream.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
-    from nfstream.cli.estimate_job import Job
+    from nfstream.jobs.estimate import Job
 
 _METHODS = ("ls", "pr-ml", "pr-cf", "music")
 _FORMATS = ("npz", "csv", "jsonl")
@@ -49,7 +49,7 @@ def estimate(
 ) -> None:
     """Estimate channels, ranges and azimuths from recordings. `nfstream info` shows how one is read."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from nfstream.cli.estimate_job import Job
+    from nfstream.jobs.estimate import Job
 
     for name, value, known in (("method", method, _METHODS), ("format", format, _FORMATS)):
         if value not in (None, *known):
@@ -95,7 +95,7 @@ def _results(sources: list[Any], out: str | None, format: str | None) -> list[Pa
 def _run_one(job: "Job") -> int:
     from nfstream.cli.estimate_report import findings, reading_lines
     from nfstream.cli.run import show_log
-    from nfstream.runtime.launcher import run_flow
+    from nfstream.runtime.control.launcher import run_flow
 
     plan = job.plan()
     say("\n".join(reading_lines(plan.recording)))
@@ -125,9 +125,9 @@ def _run_one(job: "Job") -> int:
 
 
 def _run_many(jobs: list["Job"], scheduler: str | None) -> int:
-    from nfstream.cli.estimate_job import Job
+    from nfstream.jobs.estimate import Job
     from nfstream.recordings.formats import source_name
-    from nfstream.recordings.outputs import refuse_overwrite
+    from nfstream.recordings.writing.outputs import refuse_overwrite
     from nfstream.sweep.batch import run_batch
 
     inputs = [path for job in jobs for path in job.named_files()]

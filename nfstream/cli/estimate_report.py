@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nfstream.cli.output import aligned
-from nfstream.estimators.diagnosis import path_shares
+from nfstream.metrics.diagnosis import path_shares
 from nfstream.model.array import ANGLE_CONVENTION
 from nfstream.model.grid import spans
-from nfstream.model.region import parse_azimuths, parse_ranges, parse_sectors
-from nfstream.recordings.frontend import counted, listed
-from nfstream.recordings.recording import Recording
-from nfstream.recordings.results import flag_names
+from nfstream.model.spans import parse_azimuths, parse_ranges, parse_sectors
+from nfstream.recordings.reading.recording import Recording
+from nfstream.recordings.writing.results import flag_names
+from nfstream.wording import counted, listed
 
 if TYPE_CHECKING:
-    from nfstream.cli.estimate_job import Plan
+    from nfstream.jobs.estimate import Plan
 
 _MOST_ROWS = 12
 _TRIAL_FRAMES = 12
@@ -167,7 +167,7 @@ def _trials(plan: "Plan") -> Iterator[str]:
     ]
     searched, wider, flipped = (math.nan if each is None else float(each.mean()) for each in shares)
     if flipped > max(_CLEARLY_BETTER * wider, wider + 0.1):
-        sign = "-1" if recording.frontend.conjugate else "+1"
+        sign = "-1" if recording.corrections.conjugate else "+1"
         yield (
             f"With --phase-sign {sign}, one path explains {flipped:.0%} of the energy in place of "
             f"{wider:.0%}."

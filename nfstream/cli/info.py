@@ -12,8 +12,7 @@ from nfstream.cli.reading import Reading, option, with_reading
 from nfstream.errors import InputError
 
 if TYPE_CHECKING:
-    from nfstream.recordings.container import Container
-    from nfstream.recordings.health import Health
+    from nfstream.recordings.reading.health import Health
 
 _MOST_VARIABLES = 40
 _ROW = 10  # channels in a line of the power table
@@ -45,28 +44,28 @@ def _lines(source: Any, options: Any, config: Any) -> Iterator[str]:
 
     from nfstream.recordings.faults import naming
     from nfstream.recordings.formats import source_name
-    from nfstream.recordings.frontend import NO_WAVELENGTH
-    from nfstream.recordings.health import examine
-    from nfstream.recordings.recording import Recording, open_capture, open_file
+    from nfstream.recordings.reading.corrections import NO_WAVELENGTH
+    from nfstream.recordings.reading.health import examine
+    from nfstream.recordings.reading.recording import Recording, open_file, open_raw_frames
 
     name = source_name(source)
-    container = open_file(source, options, config)
-    yield f"{name}: {container.format}, {sum(path.stat().st_size for path in container.files):,} bytes"
+    contents = open_file(source, options, config)
+    yield f"{name}: {contents.format}, {sum(path.stat().st_size for path in contents.files):,} bytes"
     with naming(name):
-        yield from _variables(container)
-    if {"seq", "H_hat", "azimuth_deg"} <= container.variables.keys() and not options.variable:
-        yield f"These are the results of {container.variables['seq'].size:,} frames, not a recording."
+        yield from _variables(contents)
+    if {"seq", "H_hat", "azimuth_deg"} <= contents.variables.keys() and not options.variable:
+        yield f"These are the results of {contents.variables['seq'].size:,} frames, not a recording."
         return
-    capture = open_capture(name, container, options, config)
+    capture = open_raw_frames(name, contents, options, config)
     used = np.arange(capture.channels)
     try:
         recording = Recording(source, options, config)
-        lines, notes, used = recording.description(), recording.notes, recording.frontend.picks
+        lines, notes, used = recording.description(), recording.notes, recording.corrections.picks
     except InputError as error:
         if NO_WAVELENGTH not in str(error):
             raise
         lines = [f"{capture.name} is {capture.layout}", f"{capture.frames:,} frames of {capture.content}"]
-        notes = [*container.notes, *capture.notes, NO_WAVELENGTH]
+        notes = [*contents.notes, *capture.notes, NO_WAVELENGTH]
     yield from ("", "Read as", *(f"  {line}" for line in lines), *(f"  note: {note}" for note in notes))
     with naming(name):
         health = examine(capture)
@@ -76,19 +75,19 @@ def _lines(source: Any, options: Any, config: Any) -> Iterator[str]:
     ]
 
 
-def _variables(container: "Container") -> Iterator[str]:
+def _variables(contents: "Contents") -> Iterator[str]:
     rows = []
-    for name, variable in list(container.variables.items())[:_MOST_VARIABLES]:
+    for name, variable in list(contents.variables.items())[:_MOST_VARIABLES]:
         rows.append([name, f"= {variable.whole().item():.8g}" if variable.size == 1 else str(variable)])
     yield from (f"  {line}" for line in aligned(["variable", "shape or value"], rows))
-    if len(container.variables) > _MOST_VARIABLES:
-        yield f"  and {len(container.variables) - _MOST_VARIABLES:,} more"
+    if len(contents.variables) > _MOST_VARIABLES:
+        yield f"  and {len(contents.variables) - _MOST_VARIABLES:,} more"
 
 
 def _powers(health: "Health") -> Iterator[str]:
     import numpy as np
 
-    from nfstream.recordings.frontend import counted
+    from nfstream.wording import counted
 
     dead = set(health.dead)
     yield (
@@ -111,8 +110,8 @@ def recover(
 ) -> None:
     """Make a .npz of the journal that a killed recorder or writer left. The journal stays."""
     from nfstream.recordings.faults import naming
-    from nfstream.recordings.journal import MAGIC, Journal
-    from nfstream.recordings.outputs import assemble, check_writable, refuse_overwrite
+    from nfstream.recordings.formats.journal import MAGIC, Journal
+    from nfstream.recordings.writing.outputs import assemble, check_writable, refuse_overwrite
 
     with naming(journal):
         with journal.open("rb") as file:

@@ -20,8 +20,8 @@ def blocks(
     ] = None,
 ) -> None:
     """List the block types, or show one's ports and parameters."""
-    from nfstream.flows import CATALOG
-    from nfstream.runtime.flow import Options
+    from nfstream.jobs.loading import CATALOG
+    from nfstream.runtime.flowfiles.graph import Options
     from nfstream.runtime.parameters import describe
 
     if type_name is None:
@@ -59,8 +59,8 @@ def flows(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The flow to print.")] = None,
 ) -> None:
     """List the shipped flows, or print one for editing."""
-    from nfstream.flows import shipped_flows
-    from nfstream.runtime.flowfile import read_document
+    from nfstream.jobs.loading import shipped_flows
+    from nfstream.runtime.flowfiles.document import read_document
 
     shipped = shipped_flows()
     if name is None:

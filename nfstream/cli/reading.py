@@ -13,8 +13,8 @@ import typer
 from nfstream.errors import InputError
 
 if TYPE_CHECKING:
-    from nfstream.recordings.array_config import ArrayConfig
     from nfstream.recordings.options import ReadOptions
+    from nfstream.recordings.reading.array_config import ArrayConfig
 
 _LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _FREQUENCIES = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
@@ -85,8 +85,8 @@ class Reading:
 
     def settings(self) -> tuple["ReadOptions", "ArrayConfig"]:
         """The options, checked. Faults name them as they are typed."""
-        from nfstream.recordings.array_config import ArrayConfig
         from nfstream.recordings.options import ReadOptions
+        from nfstream.recordings.reading.array_config import ArrayConfig
         from nfstream.runtime.parameters import Places, validate
 
         given, faults, built = self._given(), list[str](), list[Any]()

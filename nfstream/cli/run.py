@@ -14,7 +14,7 @@ from nfstream.cli.output import aligned, figure_lines, say, to_json
 from nfstream.errors import InputError
 
 if TYPE_CHECKING:
-    from nfstream.runtime.launcher import Outcome, Run
+    from nfstream.runtime.control.launcher import Outcome, Run
 
 FlowName = Annotated[str, typer.Argument(metavar="FLOW", help="A flow file, or the name of a shipped flow.")]
 Settings = Annotated[
@@ -35,8 +35,8 @@ def _names(only: list[str] | None) -> list[str] | None:
 
 def check(flow: FlowName, settings: Settings = None, only: Only = None) -> None:
     """List every fault in a flow, or draw its graph."""
-    from nfstream.flows import load_flow
-    from nfstream.runtime.drawing import draw
+    from nfstream.jobs.loading import load_flow
+    from nfstream.runtime.flowfiles.drawing import draw
 
     checked = load_flow(flow, settings or (), _names(only))
     graph = draw(checked)
@@ -65,8 +65,8 @@ def run(
     Ctrl-C or SIGTERM ends the sources and drains the flow; a second signal stops it at once.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy starts threads that no block will use
-    from nfstream.flows import load_flow
-    from nfstream.runtime.launcher import Run
+    from nfstream.jobs.loading import load_flow
+    from nfstream.runtime.control.launcher import Run
 
     checked = load_flow(flow, settings or (), _names(only), [summary] if summary else [])
     if summary:
@@ -135,7 +135,7 @@ def _with_console(running: "Run") -> "Outcome":
     from collections import deque
 
     from nfstream.console.app import run_console
-    from nfstream.runtime.client import Client
+    from nfstream.runtime.control.client import Client
 
     logs: deque[dict[str, Any]] = deque(maxlen=20)
     reader = threading.Thread(target=running.wait, args=(logs.append,))

@@ -10,7 +10,7 @@ from nfstream.cli.output import figure_lines, say, to_json
 from nfstream.errors import InputError
 
 if TYPE_CHECKING:
-    from nfstream.runtime.client import Client
+    from nfstream.runtime.control.client import Client
 
 Target = Annotated[
     str | None,
@@ -26,7 +26,7 @@ _TELEMETRY_S = 1.0  # to wait for busy blocks to publish
 
 
 def _attach(target: str | None, keys: Path | None, insecure: bool) -> "Client":
-    from nfstream.runtime.client import Client
+    from nfstream.runtime.control.client import Client
 
     return Client.attach(target, keys, insecure)
 
@@ -62,7 +62,7 @@ def set_parameters(
     insecure: Insecure = False,
 ) -> None:
     """Change live parameters of a running flow, and print the frame from which they hold."""
-    from nfstream.runtime.flowfile import parse_setting
+    from nfstream.runtime.flowfiles.document import parse_setting
 
     target = words.pop(0) if "=" not in words[0] and len(words) > 1 else None
     by_block: dict[str, dict[str, Any]] = {}

@@ -19,7 +19,7 @@ from nfstream.console.dialogs import Help, Setter
 from nfstream.console.layout import PANELS, VIEWS, arrange, topics
 from nfstream.console.scene import Scene
 from nfstream.errors import InputError
-from nfstream.runtime.client import Client, FlowGone
+from nfstream.runtime.control.client import Client, FlowGone
 
 Result = TypeVar("Result")
 

@@ -12,8 +12,8 @@ from textual.widgets import Input, OptionList, Static
 
 from nfstream.console.canvas import BAD, MUTED, fit, plain
 from nfstream.errors import InputError
-from nfstream.runtime.client import FlowGone
-from nfstream.runtime.flowfile import parse_value
+from nfstream.runtime.control.client import FlowGone
+from nfstream.runtime.flowfiles.document import parse_value
 
 
 class Help(ModalScreen[None]):

@@ -10,7 +10,7 @@ from nfstream.errors import InputError, did_you_mean
 from nfstream.limits import MAX_PATHS, MAX_USERS
 from nfstream.model.array import Array
 from nfstream.model.grid import Region, make_region
-from nfstream.model.region import Sectors, Span, parse_azimuths, parse_ranges, parse_sectors
+from nfstream.model.spans import Sectors, Span, parse_azimuths, parse_ranges, parse_sectors
 
 
 @dataclass(frozen=True)

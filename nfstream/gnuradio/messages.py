@@ -3,7 +3,7 @@
 import struct
 
 from nfstream.errors import InputError
-from nfstream.recordings import pmt
+from nfstream.recordings.formats import pmt
 
 _START = b"\xf0\x5f\x01"  # magic number and version
 _COUNTS = struct.Struct("<QQ")  # the index of the first item, and the number of tags

@@ -8,7 +8,7 @@ import numpy as np
 from nfstream.errors import InputError
 from nfstream.limits import MAX_GRID_ENTRIES
 from nfstream.model.array import Array
-from nfstream.model.region import Span
+from nfstream.model.spans import Span
 
 BEAMWIDTH = math.pi / math.sqrt(3)  # a uniform line's peak-to-null width, in steps of `resolution`
 _PAPER_AZIMUTHS, _PAPER_RANGES = 241, 16

@@ -10,7 +10,7 @@ import numpy as np
 from nfstream.errors import InputError, did_you_mean
 from nfstream.limits import MAX_PATHS, MAX_USERS
 from nfstream.model.array import Array
-from nfstream.model.region import Sectors, parse_azimuths, parse_ranges, parse_sectors
+from nfstream.model.spans import Sectors, parse_azimuths, parse_ranges, parse_sectors
 
 _PILOTS = ("gaussian", "qpsk", "orthogonal")
 _CHANNEL, _SIGNAL, _HARDWARE = range(3)  # independent random streams

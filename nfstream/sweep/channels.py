@@ -6,7 +6,7 @@ import numpy as np
 
 from nfstream.errors import InputError
 from nfstream.model.array import Array
-from nfstream.recordings.array_config import ArrayConfig
+from nfstream.recordings.reading.array_config import ArrayConfig
 
 _MOST_BYTES = 16 * 2**20  # every batch of trials carries them
 
@@ -17,7 +17,7 @@ def recorded_channels(path: Path, config: ArrayConfig) -> tuple[Array, np.ndarra
     They are the recording's truth `H` or, if it is a file of channel estimates, its data. All are scaled by
     one factor to unit mean power, which gives the SNR its usual meaning.
     """
-    from nfstream.recordings.recording import Recording
+    from nfstream.recordings.reading.recording import Recording
 
     recording = Recording(path, config=config)
     channels = []

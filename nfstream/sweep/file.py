@@ -15,9 +15,9 @@ from nfstream.errors import InputError, did_you_mean
 from nfstream.estimators.settings import Settings
 from nfstream.limits import MAX_FRAME_BYTES, MAX_TRIALS, MAX_USERS
 from nfstream.model.array import Array
-from nfstream.model.region import default_sectors, parse_azimuths
 from nfstream.model.simulation import Scenario
-from nfstream.recordings.array_config import ArrayConfig
+from nfstream.model.spans import default_sectors, parse_azimuths
+from nfstream.recordings.reading.array_config import ArrayConfig
 from nfstream.sweep.channels import recorded_channels
 from nfstream.sweep.plan import CURVES, ESTIMATORS, Case, Curve, Point, Sweep
 from nfstream.textfile import read_toml

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from nfstream.flows import load_flow
+from nfstream.jobs.loading import load_flow
 from tests.support import nfstream
 
 

@@ -17,9 +17,9 @@ from nfstream import Block, Input
 from nfstream.console.app import Console
 from nfstream.console.canvas import Canvas
 from nfstream.console.layout import PANELS, VIEWS, arrange
-from nfstream.flows import build_flow, load_flow
-from nfstream.runtime.client import Client
-from nfstream.runtime.launcher import Run
+from nfstream.jobs.loading import build_flow, load_flow
+from nfstream.runtime.control.client import Client
+from nfstream.runtime.control.launcher import Run
 from tests.support import COMMAND, nfstream
 
 PATIENCE_S = 120  # the first use of an estimator compiles it

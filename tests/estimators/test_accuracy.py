@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nfstream import MUSIC, PRCF, PRML, LeastSquares, PathFlag, Scenario, simulate
-from nfstream.model.region import default_sectors
+from nfstream.model.spans import default_sectors
 from tests.estimators import literal
 from tests.estimators.scenes import ARRAY, BLIND, SECTORS, error, estimate, feed, send, variance
 

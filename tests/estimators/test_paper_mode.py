@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nfstream import Scenario, simulate
-from nfstream.model.region import default_sectors
+from nfstream.model.spans import default_sectors
 from tests.estimators import literal
 from tests.estimators.scenes import ARRAY, SECTORS, estimate, send
 

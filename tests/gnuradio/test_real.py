@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nfstream.flows import load_flow, shipped_folder
+from nfstream.jobs.loading import load_flow, shipped_folder
+from nfstream.runtime.control.launcher import run_flow
 from nfstream.runtime.frame import Frame
-from nfstream.runtime.launcher import run_flow
 from nfstream.testing import Harness
 from tests.recordings.captures import read, stack
 from tests.runtime.rig import free_address

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nfstream import Array, InputError, Scenario, simulate
-from nfstream.model.region import default_sectors
+from nfstream.model.spans import default_sectors
 from tests.estimators import literal
 
 ARRAY = Array.ula()

@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 import scipy.io
 
-from nfstream.recordings.array_config import ArrayConfig
 from nfstream.recordings.options import ReadOptions
-from nfstream.recordings.recording import Recording
+from nfstream.recordings.reading.array_config import ArrayConfig
+from nfstream.recordings.reading.recording import Recording
 
 F, N, L, K = 3, 12, 20, 2
 CARRIER = 3e9

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import psutil
 
-from nfstream.flows import CATALOG
-from nfstream.runtime.checking import check_flow
-from nfstream.runtime.client import Client
-from nfstream.runtime.launcher import Run
+from nfstream.jobs.loading import CATALOG
+from nfstream.runtime.control.client import Client
+from nfstream.runtime.control.launcher import Run
+from nfstream.runtime.flowfiles.checking import check_flow
 from tests.runtime import parts
 from tests.support import COMMAND
 

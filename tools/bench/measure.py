@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from nfstream import Array, Scenario, simulate
-from nfstream.flows import build_flow, shipped_flows
-from nfstream.runtime.client import Client
-from nfstream.runtime.flowfile import read_document
-from nfstream.runtime.launcher import Run
+from nfstream.jobs.loading import build_flow, shipped_flows
+from nfstream.runtime.control.client import Client
+from nfstream.runtime.control.launcher import Run
+from nfstream.runtime.flowfiles.document import read_document
 
 ARRAY = Array.ula(38, 0.1)
 SECTORS = ((0.0, 55.0), (65.0, 120.0))

@@ -15,8 +15,8 @@ import psutil
 import nfstream
 from bench.measure import LIMIT_S, Result, Results, Standby, ms, standby, uplink_document
 from nfstream.cli.output import aligned
-from nfstream.flows import build_flow, shipped_folder
-from nfstream.runtime.launcher import run_flow
+from nfstream.jobs.loading import build_flow, shipped_folder
+from nfstream.runtime.control.launcher import run_flow
 
 _ESTIMATORS = ("pr-ml", "pr-cf", "music")
 _LATENCY_FRAMES = 1000

@@ -32,7 +32,7 @@ from bench.measure import (
     uplink_document,
 )
 from nfstream import Frame, Source
-from nfstream.flows import build_flow
+from nfstream.jobs.loading import build_flow
 
 _LAPSE_S = 2.2  # after which blocks stop computing telemetry for a console that no longer asks
 

@@ -7,11 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nfstream.errors import InputError, did_you_mean
-from nfstream.recordings import journal
-from nfstream.recordings.container import Container
 from nfstream.recordings.faults import FileError, naming
-from nfstream.recordings.formats import gnuradio_meta, kraken, matlab, numpy_files, raw, sigmf
+from nfstream.recordings.formats import gnuradio_meta, journal, kraken, matlab, numpy_files, raw, sigmf
 from nfstream.recordings.options import ReadOptions, sample_type_name
+from nfstream.recordings.storage.contents import Contents
 
 Source = Path | str | Sequence[Path | str]
 
@@ -33,7 +32,7 @@ def source_name(source: Source) -> str:
     return str(source[0]) + (f" and {len(source) - 1} more" if len(source) > 1 else "")
 
 
-def open_container(source: Source, options: ReadOptions, elements: int | None) -> Container:
+def open_contents(source: Source, options: ReadOptions, elements: int | None) -> Contents:
     """Open a file; or a folder, a pattern or a list, of one file a channel or of KrakenSDR frames."""
     with naming(source_name(source)):
         paths = _expand(source)
@@ -86,7 +85,7 @@ def _head(path: Path) -> bytes:
         raise InputError("is empty")
 
 
-def _open_file(path: Path, options: ReadOptions, elements: int | None) -> Container:
+def _open_file(path: Path, options: ReadOptions, elements: int | None) -> Contents:
     head, suffix = _head(path), path.suffix.lower()
     with naming(path):
         if suffix.startswith(".sigmf"):

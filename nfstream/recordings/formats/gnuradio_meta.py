@@ -5,12 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from nfstream.errors import InputError
-from nfstream.recordings import pmt
-from nfstream.recordings.byte_sources import Bytes, FileBytes, Spliced
-from nfstream.recordings.container import SAMPLES, Container, Run, merged
-from nfstream.recordings.formats import raw
+from nfstream.recordings.formats import pmt, raw
 from nfstream.recordings.options import ReadOptions
-from nfstream.recordings.variables import InMemory, Variable
+from nfstream.recordings.storage.byte_sources import Bytes, FileBytes, Spliced
+from nfstream.recordings.storage.contents import SAMPLES, Contents, Run, merged
+from nfstream.recordings.storage.variables import InMemory, Variable
 
 _HEADER_BYTES = 149
 _LONGEST_EXTRAS = 2**24
@@ -22,7 +21,7 @@ def recognises(path: Path, head: bytes) -> bool:
     return inline or Path(f"{path}.hdr").is_file()
 
 
-def read(path: Path, options: ReadOptions, elements: int | None) -> Container:
+def read(path: Path, options: ReadOptions, elements: int | None) -> Contents:
     if path.suffix == ".hdr":
         path = path.with_suffix("")
     data = FileBytes(path)
@@ -65,7 +64,7 @@ def read(path: Path, options: ReadOptions, elements: int | None) -> Container:
         variables["carrier_hz"] = InMemory(sorted(set(carriers)))
     runs = _runs(segments, channels * raw.stored_type(name).itemsize)
     files = [path, headers.path][: 1 + detached]
-    return Container(f"GNU Radio File Meta Sink, {name}", files, variables, notes, stream=True, runs=runs)
+    return Contents(f"GNU Radio File Meta Sink, {name}", files, variables, notes, stream=True, runs=runs)
 
 
 def _header_at(headers: Bytes, position: int) -> bool:

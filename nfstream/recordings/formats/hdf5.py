@@ -10,9 +10,9 @@ import numpy as np
 
 from nfstream.errors import InputError
 from nfstream.limits import MAX_VARIABLES
-from nfstream.recordings.container import Container
 from nfstream.recordings.formats.matlab import stack_cells
-from nfstream.recordings.variables import (
+from nfstream.recordings.storage.contents import Contents
+from nfstream.recordings.storage.variables import (
     InMemory,
     Transposed,
     Variable,
@@ -53,7 +53,7 @@ class _Dataset(Variable):
             return values(np.asarray(dataset[along(axis, start, stop) if self.shape else ()]), self.dtype)
 
 
-def read(path: Path, matlab: bool) -> Container:
+def read(path: Path, matlab: bool) -> Contents:
     variables: dict[str, Variable] = {}
     with _damage():
         file = h5py.File(path, "r", locking=False, rdcc_nbytes=32 * 2**20)
@@ -61,7 +61,7 @@ def read(path: Path, matlab: bool) -> Container:
             variables[name] = variable
             if len(variables) > MAX_VARIABLES:
                 raise InputError(f"has more than the limit of {MAX_VARIABLES:,} variables")
-    return Container(
+    return Contents(
         "MATLAB v7.3" if matlab else "HDF5", [path], stack_cells(variables) if matlab else variables
     )
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from nfstream.errors import InputError
 from nfstream.limits import MAX_ELEMENTS
-from nfstream.recordings.byte_sources import FileBytes
-from nfstream.recordings.container import SAMPLES, Container, Run, merged
 from nfstream.recordings.faults import naming
 from nfstream.recordings.formats import raw
-from nfstream.recordings.frontend import listed
 from nfstream.recordings.options import ReadOptions
-from nfstream.recordings.variables import InMemory, Stored, Variable
+from nfstream.recordings.storage.byte_sources import FileBytes
+from nfstream.recordings.storage.contents import SAMPLES, Contents, Run, merged
+from nfstream.recordings.storage.variables import InMemory, Stored, Variable
+from nfstream.wording import listed
 
 SYNC = struct.pack("<I", 0x2BF7B95A)
 
@@ -75,7 +75,7 @@ class _Samples(Variable):
         return np.concatenate(parts)
 
 
-def read(paths: list[Path], options: ReadOptions) -> Container:
+def read(paths: list[Path], options: ReadOptions) -> Contents:
     frames, skipped, notes = [], Counter[str](), list[str]()
     for path in paths:
         with naming(path):
@@ -101,7 +101,7 @@ def read(paths: list[Path], options: ReadOptions) -> Container:
     ]
     variables = {SAMPLES: data, "carrier_hz": InMemory(sorted({frame.carrier_hz for frame in frames}))}
     length = min(frame.samples for frame in frames)
-    return Container(
+    return Contents(
         "KrakenSDR frames", paths, variables, notes, stream=True, runs=merged(runs), frame_length=length
     )
 

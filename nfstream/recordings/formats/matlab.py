@@ -17,9 +17,9 @@ import numpy as np
 
 from nfstream.errors import InputError
 from nfstream.limits import MAX_VARIABLES
-from nfstream.recordings.byte_sources import Bytes, FileBytes, Inflated, zlib_chunks
-from nfstream.recordings.container import Container
-from nfstream.recordings.variables import Paired, Stacked, Stored, Transposed, Variable
+from nfstream.recordings.storage.byte_sources import Bytes, FileBytes, Inflated, zlib_chunks
+from nfstream.recordings.storage.contents import Contents
+from nfstream.recordings.storage.variables import Paired, Stacked, Stored, Transposed, Variable
 
 MARKS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # bytes 124 to 127, and the byte order that they mean
 
@@ -39,7 +39,7 @@ class _Element(NamedTuple):
     end: int  # past the padding
 
 
-def read(path: Path) -> Container:
+def read(path: Path) -> Contents:
     file = FileBytes(path)
     order = MARKS[file.read(124, 4)]
     variables: dict[str, Variable] = {}
@@ -57,7 +57,7 @@ def read(path: Path) -> Container:
             variables[name] = variable
             if len(variables) > MAX_VARIABLES:
                 raise InputError(f"has more than the limit of {MAX_VARIABLES:,} variables")
-    return Container("MATLAB v7" if packed else "MATLAB v5", [path], stack_cells(variables))
+    return Contents("MATLAB v7" if packed else "MATLAB v5", [path], stack_cells(variables))
 
 
 def stack_cells(variables: dict[str, Variable]) -> dict[str, Variable]:

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from nfstream.errors import InputError
-from nfstream.recordings.byte_sources import Bytes, FileBytes, Inflated, Spliced
-from nfstream.recordings.container import Container
-from nfstream.recordings.variables import CHUNK_BYTES, Stored, Transposed, Variable, value_type
+from nfstream.recordings.storage.byte_sources import Bytes, FileBytes, Inflated, Spliced
+from nfstream.recordings.storage.contents import Contents
+from nfstream.recordings.storage.variables import CHUNK_BYTES, Stored, Transposed, Variable, value_type
 
 NPY = b"\x93NUMPY"
 ZIP = b"PK\x03\x04"
@@ -22,15 +22,15 @@ _LONGEST_HEADER = 10_000
 _PICKLED = "holds Python objects, which nfstream never unpickles; save plain arrays with numpy.savez"
 
 
-def read_npy(path: Path) -> Container:
+def read_npy(path: Path) -> Contents:
     notes: list[str] = []
     variable = _variable(FileBytes(path), "the array", notes)
     if variable is None:
         raise InputError(*notes or ["does not hold numbers"])
-    return Container("NumPy .npy", [path], {"data": variable})
+    return Contents("NumPy .npy", [path], {"data": variable})
 
 
-def read_npz(path: Path) -> Container:
+def read_npz(path: Path) -> Contents:
     try:
         with zipfile.ZipFile(path) as archive:
             members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
@@ -43,7 +43,7 @@ def read_npz(path: Path) -> Container:
         if variable := _variable(_member_bytes(file, member), name, notes):
             variables[name] = variable
     packed = any(member.compress_type != zipfile.ZIP_STORED for member in members)
-    return Container("NumPy .npz" + ", compressed" * packed, [path], variables, notes, own_layout=True)
+    return Contents("NumPy .npz" + ", compressed" * packed, [path], variables, notes, own_layout=True)
 
 
 def _member_bytes(file: FileBytes, member: zipfile.ZipInfo) -> Bytes:

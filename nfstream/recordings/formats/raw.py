@@ -6,10 +6,10 @@ import numpy as np
 
 from nfstream.errors import InputError
 from nfstream.limits import MAX_ELEMENTS
-from nfstream.recordings.byte_sources import Bytes, FileBytes
-from nfstream.recordings.container import SAMPLES, Container
 from nfstream.recordings.options import ReadOptions, sample_type_name
-from nfstream.recordings.variables import SideBySide, Stored
+from nfstream.recordings.storage.byte_sources import Bytes, FileBytes
+from nfstream.recordings.storage.contents import SAMPLES, Contents
+from nfstream.recordings.storage.variables import SideBySide, Stored
 
 REAL_VALUED = "holds real samples, and estimation needs complex baseband (I and Q); mix them down first"
 NO_ELEMENTS = "does not say how many channels it has: give --elements (in a flow, elements in [array])"
@@ -53,7 +53,7 @@ def samples(
     return Stored(source, 0, (rows, channels), stored, complex(zero, zero), scale)
 
 
-def read(path: Path, options: ReadOptions, elements: int | None) -> Container:
+def read(path: Path, options: ReadOptions, elements: int | None) -> Contents:
     name = options.sample_type or sample_type_name(path.suffix)
     if not name and path.suffix.lower() in _REAL_SUFFIXES:
         raise InputError(
@@ -68,10 +68,10 @@ def read(path: Path, options: ReadOptions, elements: int | None) -> Container:
         raise InputError(*faults[::-1])
     notes: list[str] = []
     data = samples(FileBytes(path), name, elements, options.allow_truncated, notes)
-    return Container(f"raw {name}", [path], {SAMPLES: data}, notes, stream=True)
+    return Contents(f"raw {name}", [path], {SAMPLES: data}, notes, stream=True)
 
 
-def join_channels(parts: list[Container], options: ReadOptions) -> Container:
+def join_channels(parts: list[Contents], options: ReadOptions) -> Contents:
     """One stream from streams that were recorded side by side."""
     for part in parts:
         if not part.stream:
@@ -98,7 +98,7 @@ def join_channels(parts: list[Container], options: ReadOptions) -> Container:
             raise InputError(f"{fact}: it is cut short (--allow-truncated reads what all channels have)")
         notes.append(f"{fact}; the rest is left out")
         runs = runs and [run._replace(length=min(run.length, data.shape[0] - run.row)) for run in runs]
-    return Container(
+    return Contents(
         f"{first.format}, {len(parts)} files side by side",
         [file for part in parts for file in part.files],
         {**first.variables, SAMPLES: data},

@@ -12,14 +12,13 @@ from typing import Any
 import numpy as np
 
 from nfstream.errors import InputError
-from nfstream.recordings import journal
-from nfstream.recordings.byte_sources import Bytes, FileBytes, Spliced
-from nfstream.recordings.container import FORMAT_VERSION, SAMPLES, Bearing, Container, Run, merged
 from nfstream.recordings.faults import check_version, naming
-from nfstream.recordings.formats import numpy_files, raw
-from nfstream.recordings.frontend import listed
+from nfstream.recordings.formats import journal, numpy_files, raw
 from nfstream.recordings.options import ReadOptions, sample_type_name
-from nfstream.recordings.variables import InMemory, Variable, check_size
+from nfstream.recordings.storage.byte_sources import Bytes, FileBytes, Spliced
+from nfstream.recordings.storage.contents import FORMAT_VERSION, SAMPLES, Bearing, Contents, Run, merged
+from nfstream.recordings.storage.variables import InMemory, Variable, check_size
+from nfstream.wording import listed
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 EXTRAS = ".extras.npz"  # pilots and truth beside a recording of ours, for which SigMF has no place
@@ -92,24 +91,24 @@ class _Turned(Variable):
         return self._inner.read(axis, start, stop) * self._turns[capture, None]
 
 
-def read(path: Path, options: ReadOptions) -> Container:
+def read(path: Path, options: ReadOptions) -> Contents:
     files = _Files(path)
     try:
         name = _entry(files, options.variable) if files.members is not None else path
         if name.suffix == COLLECTION:
-            container = _collection(files, name, options)
+            contents = _collection(files, name, options)
         else:
-            container, geometry, _ = _recording(files, name.with_suffix(META), options)
-            _place(container, geometry)
+            contents, geometry, _ = _recording(files, name.with_suffix(META), options)
+            _place(contents, geometry)
     except InputError:
         raise
     except KeyError as error:
         raise InputError(f"the SigMF metadata lack {error}") from None
     except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
         raise InputError(f"the SigMF metadata hold a value of the wrong kind ({error})") from None
-    container.format += ", in an archive" * (files.members is not None)
-    container.files = list(dict.fromkeys(files.used))
-    return container
+    contents.format += ", in an archive" * (files.members is not None)
+    contents.files = list(dict.fromkeys(files.used))
+    return contents
 
 
 def _entry(files: _Files, wanted: str | None) -> Path:
@@ -128,7 +127,7 @@ def _entry(files: _Files, wanted: str | None) -> Path:
     raise InputError(f"the archive holds the recordings {stems}: choose one with --variable")
 
 
-def _collection(files: _Files, name: Path, options: ReadOptions) -> Container:
+def _collection(files: _Files, name: Path, options: ReadOptions) -> Contents:
     collection = files.json(name)["collection"]
     parts = []
     for entry in collection["core:streams"]:
@@ -138,36 +137,36 @@ def _collection(files: _Files, name: Path, options: ReadOptions) -> Container:
         raise InputError("the collection lists no recording")
     if len({first for _, _, first in parts} - {None}) == len(parts):
         parts.sort(key=lambda part: part[2] or 0)
-    container = raw.join_channels([part for part, _, _ in parts], options)
-    container.format = f"SigMF collection of {len(parts)} recordings"
+    contents = raw.join_channels([part for part, _, _ in parts], options)
+    contents.format = f"SigMF collection of {len(parts)} recordings"
     carriers = [
         part.variables["carrier_hz"].whole() for part, _, _ in parts if "carrier_hz" in part.variables
     ]
     if carriers:
-        container.variables["carrier_hz"] = InMemory(np.unique(np.concatenate(carriers)))
+        contents.variables["carrier_hz"] = InMemory(np.unique(np.concatenate(carriers)))
 
     # A recording's geometry covers the whole array or its own channels, and overrides the collection's.
-    channels, geometry = container.variables[SAMPLES].shape[1], list[Any]()
+    channels, geometry = contents.variables[SAMPLES].shape[1], list[Any]()
     for part, own, _ in parts:
         first, count = len(geometry), part.variables[SAMPLES].shape[1]
         points = own or collection.get(_GEOMETRY) or []
         points = points[first : first + count] if len(points) == channels else points
         geometry += points if len(points) == count else [{}] * count
-    _place(container, geometry if any(geometry) else None)
-    return container
+    _place(contents, geometry if any(geometry) else None)
+    return contents
 
 
-def _place(container: Container, geometry: list[Any] | None) -> None:
+def _place(contents: Contents, geometry: list[Any] | None) -> None:
     if (positions := _from_spatial(geometry)) is not None:
-        container.variables["positions_m"] = InMemory(positions)
-        container.notes.append("SigMF's axes are turned into ours: our azimuth is 90 degrees less SigMF's")
+        contents.variables["positions_m"] = InMemory(positions)
+        contents.notes.append("SigMF's axes are turned into ours: our azimuth is 90 degrees less SigMF's")
     elif geometry:
-        container.notes.append("the SigMF geometry has unknown elements, and is not used")
+        contents.notes.append("the SigMF geometry has unknown elements, and is not used")
 
 
 def _recording(
     files: _Files, name: Path, options: ReadOptions
-) -> tuple[Container, list[Any] | None, int | None]:
+) -> tuple[Contents, list[Any] | None, int | None]:
     """One recording, the geometry that it gives, and the array channel at which it starts."""
     meta = files.json(name)
     about, captures = meta["global"], meta.get("captures") or [{}]
@@ -222,7 +221,7 @@ def _recording(
         float(capture["core:frequency"]) for capture in ordinary if "core:frequency" in capture
     }:
         variables["carrier_hz"] = InMemory(sorted(carriers))
-    container = Container(
+    contents = Contents(
         f"SigMF, {datatype}",
         [name],
         variables,
@@ -233,12 +232,12 @@ def _recording(
         bearings=_bearings(captures, starts),
     )
     if ours and files.members is None:
-        _add_extras(container, name.with_suffix(EXTRAS), files)
+        _add_extras(contents, name.with_suffix(EXTRAS), files)
     geometries = [capture[_GEOMETRY] for capture in ordinary if _GEOMETRY in capture]
     if any(geometry != geometries[0] for geometry in geometries):
         raise InputError("the element geometry changes from one capture to another")
     first = _count(about, "spatial:channel_index", 0) if "spatial:channel_index" in about else None
-    return container, geometries[0] if geometries else about.get(_GEOMETRY), first
+    return contents, geometries[0] if geometries else about.get(_GEOMETRY), first
 
 
 def _count(fields: dict[str, Any], key: str, default: int) -> int:
@@ -270,7 +269,7 @@ def _bearings(captures: list[Any], starts: list[int]) -> list[Bearing]:
     return bearings if any(math.isfinite(bearing.azimuth_deg) for bearing in bearings) else []
 
 
-def _add_extras(container: Container, path: Path, files: _Files) -> None:
+def _add_extras(contents: Contents, path: Path, files: _Files) -> None:
     """The pilots and truth that our recorder keeps beside the samples, or its journal of them."""
     unfinished = Path(f"{path}{journal.SUFFIX}")
     if not unfinished.exists() and not path.exists():
@@ -278,8 +277,8 @@ def _add_extras(container: Container, path: Path, files: _Files) -> None:
     with naming(path):
         extras = journal.read(unfinished) if unfinished.exists() else numpy_files.read_npz(path)
     files.used += extras.files
-    container.variables = {**extras.variables, **container.variables}
-    container.notes += extras.notes
-    if "seq" in extras.variables and container.frame_length:  # a kill can fall between the two writes
-        rows = extras.variables["seq"].shape[0] * container.frame_length
-        container.runs = [Run(0, min(rows, container.variables[SAMPLES].shape[0]), 0)]
+    contents.variables = {**extras.variables, **contents.variables}
+    contents.notes += extras.notes
+    if "seq" in extras.variables and contents.frame_length:  # a kill can fall between the two writes
+        rows = extras.variables["seq"].shape[0] * contents.frame_length
+        contents.runs = [Run(0, min(rows, contents.variables[SAMPLES].shape[0]), 0)]

@@ -1,0 +1,1 @@
+"""Samples in, samples out: tuning, synchronisation, subcarriers and covariance."""

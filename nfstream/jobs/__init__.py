@@ -1,0 +1,1 @@
+"""Whole tasks, which the commands and a notebook both call."""

@@ -1,0 +1,155 @@
+"""Which of a file's variables is the data, and which are pilots, geometry and truth."""
+
+import re
+
+from nfstream.errors import InputError, did_you_mean
+from nfstream.recordings.formats.raw import REAL_VALUED
+from nfstream.recordings.storage.variables import LastAxisPaired, Paired, Variable
+
+TRUTH = ("H", "true_range_m", "true_azimuth_deg")
+PATH_TRUTH = ("true_path_range_m", "true_path_azimuth_deg", "true_path_gain")
+
+# Each role's own name, and the names in lower case that stand for it.
+ROLES = {
+    **{name: (name.lower(),) for name in (*TRUTH, *PATH_TRUTH, "true_noise_power", "format_version")},
+    "S": ("s", "pilots", "pilot"),
+    "snapshots": ("snapshots", "n_snapshots", "num_snapshots"),
+    "positions_m": ("positions_m", "positions", "element_positions", "antenna_positions"),
+    "wavelength_m": ("wavelength_m", "wavelength", "lambda"),
+    "carrier_hz": ("carrier_hz", "carrier", "fc", "center_freq", "center_frequency", "centre_frequency"),
+    "element_gains": ("element_gains", "gains", "gain"),
+}
+_CHANNEL_NAMES = ("h", "h_hat", "hhat", "h_est", "hest", "h_ls", "csi", "cfr", "channel_estimates")
+_PARTS = (("real", "imag"), ("re", "im"), ("i", "q"), ("r", "i"))
+
+
+def leaf(name: str) -> str:
+    """`Y` of `run/2/Y`, `capture.Y`, `Y{:}` and `group@Y`."""
+    return re.split(r"[/.@]", re.sub(r"[({][\d:]+[)}]", "", name))[-1]
+
+
+def names_channels(name: str) -> bool:
+    return leaf(name).lower() in _CHANNEL_NAMES
+
+
+def with_pairs(variables: dict[str, Variable]) -> dict[str, Variable]:
+    """Join real variables such as `Y_re` and `Y_im`, `real` and `imag`, or `I` and `Q`."""
+    joined = dict(variables)
+    lower = {name.lower(): name for name in variables}
+    for name, variable in variables.items():
+        text, start = name.lower(), len(name) - len(leaf(name))
+        for real, imag in _PARTS:
+            for place in {start, len(name) - len(real)}:
+                before, after = name[:place], name[place + len(real) :]
+                other = lower.get(f"{before}{imag}{after}".lower())
+                if not text.startswith(real, place) or other not in joined or name not in joined:
+                    continue
+                assert other is not None
+                if (
+                    not variable.complex
+                    and not variables[other].complex
+                    and variable.shape == variables[other].shape
+                ):
+                    stem = before.rstrip("_/.") if not after else before + after.lstrip("_")
+                    joined[stem if stem and stem not in joined else f"{name},{other}"] = Paired(
+                        variable, variables[other]
+                    )
+                    del joined[name], joined[other]
+    return joined
+
+
+def find_role(variables: dict[str, Variable], role: str, data: str) -> str | None:
+    """The variable that plays `role` for the data: the nearest to it, and by its own name if there is one."""
+    group = data[: len(data) - len(leaf(data))]
+
+    def distance(name: str) -> tuple[int, bool]:
+        own = name[: len(name) - len(leaf(name))].removesuffix("@")
+        above = group.startswith(own) or own == data
+        return (max(len(group) - len(own), 0) if above else 10**6), leaf(name) != role
+
+    names = sorted(
+        (name for name in variables if leaf(name).lower() in ROLES[role] and name != data), key=distance
+    )
+    if len(names) > 1 and distance(names[0]) == distance(names[1]):
+        return None
+    return names[0] if names else None
+
+
+def choose_data(variables: dict[str, Variable], wanted: str | None, counts: set[int]) -> tuple[str, Variable]:
+    """The variable that the user names, or the only plausible one. `counts` are those of elements."""
+    if wanted:
+        return wanted, _as_complex(wanted, _named(variables, wanted))
+    arrays = {name: variable for name, variable in variables.items() if variable.size > 1 and "@" not in name}
+    taken = {word for role, names in ROLES.items() if role not in ("H", "snapshots") for word in names}
+    free = {name: variable for name, variable in arrays.items() if leaf(name).lower() not in taken}
+    plausible = {
+        name: _as_complex(name, variable)
+        for name, variable in free.items()
+        if variable.complex or _in_pairs(variable)
+    }
+    if all(leaf(name) == "H" for name in plausible):  # then H must not stand in for data that are unusable
+        for name in variables.keys() - plausible.keys():
+            if leaf(name) in ("Y", "R") and variables[name].size != 1:
+                _as_complex(name, variables[name])
+    if not plausible and free:
+        largest = max(free, key=lambda name: free[name].size)
+        _as_complex(largest, free[largest])
+    plausible = plausible or {  # a lone matrix is the data, whatever its name
+        name: variable for name, variable in arrays.items() if variable.complex and len(arrays) == 1
+    }
+    if not plausible:
+        raise InputError(
+            f"holds no data, only {', '.join(variables)}" if variables else "is empty of numbers"
+        )
+
+    # Each test narrows the choice, unless nothing would be left.
+    for test in (
+        lambda name, shape: leaf(name) == "Y",
+        lambda name, shape: leaf(name) == "R" and len(set(shape[-2:])) == 1,
+        lambda name, shape: bool(counts & set(shape)),
+        lambda name, shape: sum(length > 1 for length in shape) > 1,
+        lambda name, shape: leaf(name) != "H",
+    ):
+        plausible = {
+            name: variable for name, variable in plausible.items() if test(name, variable.shape)
+        } or plausible
+    if len(plausible) > 1:
+        raise InputError(f"the data may be in {_listing(plausible)}: choose with --variable")
+    return next(iter(plausible.items()))
+
+
+def _listing(variables: dict[str, Variable]) -> str:
+    more = f" or {len(variables) - 12} more" if len(variables) > 12 else ""
+    return " or ".join(f"{name} ({variable})" for name, variable in list(variables.items())[:12]) + more
+
+
+def _named(variables: dict[str, Variable], wanted: str) -> Variable:
+    if wanted not in variables and wanted.count(",") == 1:
+        real, imag = (_named(variables, part.strip()) for part in wanted.split(","))
+        if real.shape != imag.shape or real.complex or imag.complex:
+            raise InputError(f"{wanted} must be two real variables of one shape, not {real} and {imag}")
+        return Paired(real, imag)
+    path = wanted.strip("/").replace("/", ".")
+    found = {name: variable for name, variable in variables.items() if name.replace("/", ".") == path}
+    found = found or {name: variable for name, variable in variables.items() if leaf(name) == wanted}
+    if len(found) > 1:
+        raise InputError(f"--variable {wanted} may be {_listing(found)}: give the full name")
+    if not found:
+        raise InputError(
+            f"has no variable '{wanted}'{did_you_mean(wanted, variables)}; choose from {_listing(variables)}"
+        )
+    return next(iter(found.values()))
+
+
+def _in_pairs(variable: Variable) -> bool:
+    return not variable.complex and len(variable.shape) > 2 and variable.shape[-1] == 2
+
+
+def _as_complex(name: str, variable: Variable) -> Variable:
+    if not variable.size:
+        raise InputError(f"{name} is empty")
+    if _in_pairs(variable):
+        return LastAxisPaired(variable)
+    if not variable.complex:
+        raise InputError(f"{name} ({variable}) {REAL_VALUED}")
+    return variable

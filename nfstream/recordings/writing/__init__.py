@@ -1,0 +1,1 @@
+"""Writing recordings and results so that a crash loses nothing."""

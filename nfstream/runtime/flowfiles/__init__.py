@@ -1,0 +1,1 @@
+"""From a flow file to a checked graph of blocks. Nothing here starts a process."""

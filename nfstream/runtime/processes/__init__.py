@@ -1,0 +1,1 @@
+"""A block's process: its loop, its checkpoints, and what follows its death."""

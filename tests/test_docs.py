@@ -1,0 +1,31 @@
+"""The examples in the manual's pages on flows and blocks work as written."""
+
+import re
+from pathlib import Path
+
+from nfstream.runtime.security import write_keys
+from nfstream.testing import Harness
+from tests.support import nfstream
+
+
+def examples(page, language):
+    text = (Path(__file__).parents[1] / "docs" / page).read_text("utf-8")
+    return re.findall(f"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def test_the_flows_pass_their_check():
+    write_keys(Path("nfstream.key"))
+    for flow, drawn in zip(examples("flows.md", "toml"), ["truth ─► monitor", "results"], strict=True):
+        Path("flow.toml").write_text(flow)
+        assert drawn in nfstream("check", "flow.toml").stdout
+
+
+def test_the_block_its_test_and_the_source_run(tmp_path, monkeypatch):
+    block, its_test, source = examples("writing-a-block.md", "python")
+    Path("attenuator.py").write_text(block)
+    Path("flow.toml").write_text(*examples("writing-a-block.md", "toml"))
+    assert "pad (attenuator:Attenuator)" in nfstream("check", "flow.toml").stdout
+    monkeypatch.syspath_prepend(tmp_path)
+    names = {}
+    exec(its_test + source, names)
+    assert [frame["Y"].shape for frame in Harness(names["Noise"]).produce(200)] == [(8, 80)] * 100
