@@ -149,6 +149,10 @@ class _EstimatorBlock(Block):
             "ordered": self._with_pilots or self._settings.sectors is not None,
             "wavelength_m": source.meta["wavelength_m"],
         }
+        if "time_s" in source.meta:
+            meta["time_s"] = source.meta["time_s"]
+        if self._estimator.remarks:
+            meta["remarks"] = list(self._estimator.remarks)
         return Frame(
             "estimates", source.seq, estimate.arrays() | extra | {"positions_m": source["positions_m"]}, meta
         )

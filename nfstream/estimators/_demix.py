@@ -5,7 +5,7 @@ Each function gives one row for each user: its channel, scaled so that the noise
 
 import numpy as np
 
-from nfstream.estimators._observe import Subspace
+from nfstream.estimators._subspace import Subspace
 from nfstream.estimators.kernels import subspace as kernels
 from nfstream.model.grid import Region, coordinate
 

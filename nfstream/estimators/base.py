@@ -29,6 +29,7 @@ class Estimator:
         self.array = array
         self.settings = settings = Settings(**options)
         self.fault = ""  # why the last frame was not valid
+        self.remarks: list[str] = []  # what was asked for that the array or the last frame does not allow
         self._paper = settings.mode == "paper"
         self._epsilon = _PAPER_EPSILON if settings.epsilon is None else settings.epsilon
         # A path takes two of the N complex degrees of freedom, and some must be left to judge the fit by.
@@ -85,9 +86,11 @@ class Estimator:
             blind,
         )
         figures = np.array([(fit.nmse, fit.explained, fit.misfit) for fit in fits]).T
+        positions, counts = self.array.position(places[0], places[1]), [len(fit.paths) for fit in fits]
         return Estimate(
             channels.T, places[0], places[1], gains, places[2], places[3], flags,
-            figures[0], figures[1], figures[2], float(noise_power), float(snapshots), blind,
+            figures[0], figures[1], figures[2], float(noise_power), float(snapshots), blind, True,
+            positions, positions[:, 0], np.minimum(counts, 1) - 1, sum(map(bool, counts)),
         )  # fmt: skip
 
     def _invalid(self, fault: str, users: int, snapshots: float, blind: bool) -> Estimate:

@@ -6,16 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfstream.estimators._observe import (
-    BadFrame,
-    Pilots,
-    Subspace,
-    covariance_input,
-    from_covariance,
-    from_pilots,
-    pilot_inputs,
-)
+from nfstream.estimators._frames import BadFrame
+from nfstream.estimators._pilots import Pilots, from_pilots, pilot_inputs
 from nfstream.estimators._search import UserFit
+from nfstream.estimators._subspace import Subspace, covariance_input, from_covariance
 from nfstream.estimators.base import Estimator
 from nfstream.estimators.result import Estimate
 

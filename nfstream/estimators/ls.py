@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfstream.estimators._observe import BadFrame, Pilots, from_pilots, pilot_inputs
+from nfstream.estimators._frames import BadFrame
+from nfstream.estimators._pilots import Pilots, from_pilots, pilot_inputs
 from nfstream.estimators._search import NO_PATHS, UserFit
 from nfstream.estimators.base import Estimator
 from nfstream.estimators.result import Estimate

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nfstream.estimators._observe import Subspace
 from nfstream.estimators._search import Search, UserFit
+from nfstream.estimators._subspace import Subspace
 from nfstream.estimators.blind import BlindEstimator
 from nfstream.estimators.kernels import peaks
 

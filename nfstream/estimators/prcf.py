@@ -7,8 +7,8 @@ from operator import itemgetter
 import numpy as np
 
 from nfstream.estimators import _demix, _fitting
-from nfstream.estimators._observe import Subspace, through_channels
 from nfstream.estimators._search import UserFit
+from nfstream.estimators._subspace import Subspace, through_channels
 from nfstream.estimators.blind import BlindEstimator
 from nfstream.estimators.kernels.subspace import others
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nfstream.estimators._observe import Pilots
+from nfstream.estimators._pilots import Pilots
 from nfstream.estimators._search import Search, UserFit
 from nfstream.estimators.ls import PilotEstimator
 

@@ -10,7 +10,6 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
-from tests.runtime.test_checking import TEXT
 
 from nfstream.errors import InputError
 from nfstream.jobs.loading import build_flow, load_flow
@@ -18,6 +17,7 @@ from nfstream.runtime.frame import Frame
 from nfstream.runtime.links import wire
 from nfstream.runtime.links.lanes import plan_lanes
 from nfstream.textfile import read_text
+from tests.runtime.flowfiles.test_checking import TEXT
 from tests.runtime.rig import build, chain
 
 seeded = settings(

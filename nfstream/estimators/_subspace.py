@@ -1,4 +1,4 @@
-"""From a frame to noisy channel vectors of known noise level: by the pilots, or by the covariance."""
+"""From a covariance to its signal subspace, with noise of known level."""
 
 import math
 from dataclasses import dataclass
@@ -7,28 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfstream.errors import InputError
-from nfstream.estimators.kernels.pilots import least_squares, whiten
+from nfstream.estimators._frames import FLOOR, BadFrame, live_elements, numbers, require_signal
+from nfstream.estimators.kernels.pilots import whiten
 from nfstream.estimators.kernels.subspace import leading, survey
 from nfstream.limits import MAX_USERS
 
-FLOOR = 1e-12  # noise is taken to be no weaker than this share of the signal
 _FALSE_USER = 3.0  # the Tracy-Widom value that a noise eigenvalue passes about twice in 100,000 frames
-
-
-class BadFrame(Exception):
-    """A frame that holds nothing to estimate from."""
-
-
-@dataclass(slots=True)
-class Pilots:
-    """The least-squares channels."""
-
-    channels: np.ndarray  # (K, N)
-    whitened: np.ndarray  # (K, N) each over its unit
-    units: list[float]  # the noise amplitude on each; where the noise is not known, a floor
-    noise_power: float  # where the noise is not known, a floor
-    known: bool
-    live: np.ndarray | None  # (N,) which elements work, or None for all
 
 
 @dataclass(slots=True)
@@ -41,55 +25,6 @@ class Subspace:
     noise_power: float  # where the noise is not known, a floor
     known: bool
     live: np.ndarray | None
-
-
-def numbers(value: ArrayLike, name: str) -> np.ndarray:
-    """As the kernels take it. A read-only array is copied, since numba would compile anew for it."""
-    try:
-        array = np.ascontiguousarray(value, dtype=np.complex128)
-        return array if array.flags.writeable and array.flags.aligned else array.copy()
-    except (TypeError, ValueError):
-        raise InputError(f"{name}: expected an array of numbers") from None
-
-
-def pilot_inputs(
-    Y: ArrayLike | None, S: ArrayLike | None, elements: int, users: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Snapshots (N, L) and pilots (L, K), checked. A vector is taken as one column."""
-    if Y is None or S is None:
-        raise InputError(
-            "this estimate needs snapshots Y and pilots S; without pilots use pr-cf or music, blind"
-        )
-    snapshots, pilots = numbers(Y, "Y"), numbers(S, "S")
-    snapshots, pilots = (each[:, None] if each.ndim == 1 else each for each in (snapshots, pilots))
-    if snapshots.ndim != 2 or len(snapshots) != elements:
-        raise InputError(f"Y: expected shape ({elements}, L) for {elements} elements, got {snapshots.shape}")
-    length = snapshots.shape[1]
-    if pilots.ndim != 2 or len(pilots) != length or not pilots.size:
-        raise InputError(f"S: expected shape ({length}, K) for {length} snapshots, got {pilots.shape}")
-    if pilots.shape[1] > length:
-        raise InputError(f"S: {pilots.shape[1]} users need at least as many pilots, but there are {length}")
-    if users not in (None, pilots.shape[1]):
-        raise InputError(
-            f"users, sectors: they state {users} users, but the pilots are for {pilots.shape[1]}"
-        )
-    return snapshots, pilots
-
-
-def from_pilots(Y: np.ndarray, S: np.ndarray, noise_power: float | None) -> Pilots:
-    """Least squares. The noise level comes from its residual, unless it is given."""
-    channels, noise_gain, residual, energy, powered = least_squares(Y.view(float), S)
-    _require_signal(energy)
-    if not noise_gain[0] > 0:
-        raise BadFrame("the pilots are zero, not finite or linearly dependent")
-    spare = (len(S) - S.shape[1]) * powered
-    known = noise_power is not None or spare > 0
-    if noise_power is None:
-        noise_power = residual / spare if known else 0.0
-    noise_power = max(noise_power, FLOOR * energy / Y.size)
-    units = [math.sqrt(gain * noise_power) for gain in noise_gain.tolist()]
-    whitened, least = whiten(channels, np.array([1 / unit for unit in units]))
-    return Pilots(channels, whitened, units, noise_power, known, _live(whitened, least))
 
 
 def covariance_input(R: ArrayLike, snapshots: float, elements: int) -> np.ndarray:
@@ -110,7 +45,7 @@ def from_covariance(
     """
     entries = R.view(float)
     energy, total, powered = survey(entries)
-    _require_signal(energy)
+    require_signal(energy)
     if total <= 0 or snapshots < 0.999:
         raise BadFrame("the covariance holds no power or no snapshots")
     if abs(R.item(0, 1) - R.item(1, 0).conjugate()) > 1e-3 * total:
@@ -128,7 +63,7 @@ def from_covariance(
     levels = [max(value / noise_power, 1.01) for value in values.tolist()]
     strength = np.array([(level - 1) * math.sqrt(snapshots / level) for level in levels])
     whitened, least = whiten(basis, strength)
-    return Subspace(basis, strength, whitened, noise_power, known, _live(whitened, least))
+    return Subspace(basis, strength, whitened, noise_power, known, live_elements(whitened, least))
 
 
 def through_channels(R: np.ndarray, snapshots: float, channels: np.ndarray, first: Subspace) -> Subspace:
@@ -161,22 +96,3 @@ def count_users(values: np.ndarray, snapshots: float) -> int:
         elif k > min(elements, snapshots) / 2:
             break
     return users
-
-
-def _require_signal(energy: float) -> None:
-    if not math.isfinite(energy):
-        raise BadFrame("the frame holds NaN or infinity")
-    if not energy:
-        raise BadFrame("the frame is all zeros")
-
-
-def _live(whitened: np.ndarray, least: float) -> np.ndarray | None:
-    """Elements are dead if they hold nothing, or only noise where fading would rarely explain that."""
-    users, elements = whitened.shape
-    noise = users + 4 * math.sqrt(users)
-    if least > noise:
-        return None
-    energy = np.square(np.abs(whitened)).sum(axis=0)
-    clear = np.median(energy) > noise * (5 * elements) ** (1 / users)
-    live = energy > (noise if clear else 1e-18 * energy.max())
-    return None if live.all() or not live.any() else live
