@@ -1,0 +1,5 @@
+"""Pictures, as matplotlib figures that need no display. Matplotlib loads on first use."""
+
+from nfstream.plots.saving import FORMATS, check_picture_path, save
+
+__all__ = ["FORMATS", "check_picture_path", "save"]
