@@ -1,167 +1,150 @@
-"""The paper's uplink, `Y = H S^T + W`, as a pure function of a seed and a frame number."""
+"""The uplink, `Y = H S^T + W` on each subcarrier, as a pure function of a seed and a frame number."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import lru_cache
-from typing import Literal
+from numbers import Integral
 
 import numpy as np
 
-from nfstream.errors import InputError, did_you_mean
-from nfstream.limits import MAX_PATHS, MAX_USERS
+from nfstream.errors import InputError
 from nfstream.model.array import Array
-from nfstream.model.spans import Sectors, parse_azimuths, parse_ranges, parse_sectors
+from nfstream.model.scenario import Scenario
+from nfstream.model.scene import Scene, draw_scene
 
-_PILOTS = ("gaussian", "qpsk", "orthogonal")
-_CHANNEL, _SIGNAL, _HARDWARE = range(3)  # independent random streams
+__all__ = ["Draw", "Scenario", "frame_bytes", "simulate", "tail_covariance", "transmit"]
 
-
-@dataclass(frozen=True)
-class Scenario:
-    """What to simulate. The defaults are the paper's reference case, with shared azimuths."""
-
-    users: int = 2
-    snapshots: int = 80
-    paths: int = 10
-    snr_db: float = 10.0  # 1 / noise power, for unit power a user; inf for no noise
-    rician_db: float | None = None  # line-of-sight power over the rest; None for no line of sight
-    azimuths: tuple[float, float] = (0.0, 120.0)
-    ranges: tuple[float, float] | None = None  # default: twice the aperture to the Fraunhofer distance
-    sectors: Sectors | None = None  # one for each user, in place of `azimuths`
-    pilots: Literal["gaussian", "qpsk", "orthogonal"] = "gaussian"
-    hold: int | None = None  # frames between draws, 0 for never; default 1, or 0 for a moving channel
-    speed_m_s: float = 0.0  # of every path's source, each on a heading of its own
-    frame_s: float = 0.01  # the time that a moving channel advances with each frame
-    taper_db: float = 0.0  # loss at the ends of the array, parabolic in dB; the mean power is kept
-    phase_error_deg: float = 0.0  # standard deviation of a fixed phase error on each element
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "azimuths", parse_azimuths(self.azimuths)[:2])
-        if self.ranges is not None:
-            object.__setattr__(self, "ranges", parse_ranges(self.ranges)[:2])
-        if self.sectors is not None:
-            object.__setattr__(self, "sectors", parse_sectors(self.sectors))
-        rules = [
-            (1 <= self.users <= MAX_USERS, f"users: must be 1 to {MAX_USERS}, not {self.users}"),
-            (1 <= self.paths <= MAX_PATHS, f"paths: must be 1 to {MAX_PATHS}, not {self.paths}"),
-            (
-                self.snapshots >= self.users,
-                f"users: {self.users} users need at least as many pilots, but snapshots is {self.snapshots}",
-            ),
-            (self.snr_db >= -300, f"snr_db: must be a number from -300, or inf, not {self.snr_db}"),
-            (
-                self.rician_db is None or abs(self.rician_db) <= 300,
-                f"rician_db: must be -300 to 300, not {self.rician_db}",
-            ),
-            (self.ranges is None or self.ranges[1] < math.inf, "ranges: a simulation needs a finite HI"),
-            (
-                self.sectors is None or len(self.sectors) == self.users,
-                f"sectors: {len(self.sectors or ())} given for {self.users} users; each user needs one",
-            ),
-            (
-                self.pilots in _PILOTS,
-                f"pilots: '{self.pilots}' is not one of {', '.join(_PILOTS)}"
-                + did_you_mean(self.pilots, _PILOTS),
-            ),
-            (self.hold is None or self.hold >= 0, f"hold: must be 0 or more, not {self.hold}"),
-            (
-                not (self.hold == 1 and self.speed_m_s),
-                "speed_m_s: a channel with hold = 1 has no time to move",
-            ),
-        ]
-        for name in ("speed_m_s", "frame_s", "taper_db", "phase_error_deg"):
-            value = getattr(self, name)
-            rules.append((0 <= value < math.inf, f"{name}: must be a number from 0, not {value}"))
-        if faults := [message for holds, message in rules if not holds]:
-            raise InputError(*faults)
-
-    @property
-    def noise_power(self) -> float:
-        return 10 ** (-self.snr_db / 10)
-
-    def range_limits(self, array: Array) -> tuple[float, float]:
-        """The nearest and farthest range that is drawn."""
-        near = 2 * array.aperture_m
-        return self.ranges or (near, max(near, array.fraunhofer_m))
+_CHANNEL, _SIGNAL, _HARDWARE, _TAIL = range(4)  # independent random streams
+_MOST_BYTES = 8 * 2**30
+_PARTS = tuple(field.name for field in fields(Scene))
 
 
 @dataclass(frozen=True)
 class Draw:
-    """One frame and its truth. Paths are strongest first, with gains as in `Array.steering`."""
+    """One frame and its truth. Paths are strongest first, with gains as in `Array.steering`.
 
-    Y: np.ndarray  # (N, L)
-    S: np.ndarray  # (L, K)
-    H: np.ndarray  # (N, K)
+    A silent user has a column of zeros in `H`, and NaN for its paths.
+    """
+
+    Y: np.ndarray  # (N, L), or (M, N, L) for M subcarriers
+    S: np.ndarray  # (L, K), or (M, L, K) with `pilots_by_subcarrier`
+    H: np.ndarray  # (N, K) or (M, N, K)
     range_m: np.ndarray  # (K, P)
     azimuth_deg: np.ndarray  # (K, P)
     gain: np.ndarray  # (K, P)
     noise_power: float
+    elevation_deg: np.ndarray | None = None  # (K, P); None where all are 0 and the array could not tell
+    delay_s: np.ndarray | None = None  # (K, P) at the array's centre; None at one frequency
+    position_m: np.ndarray | None = None  # (K, 3) of the users, where a path comes straight from them
+    velocity_m_s: np.ndarray | None = None  # (K, 3) of the same, in straight motion
+    time_s: float = 0.0
 
 
 def simulate(array: Array, scenario: Scenario, seed: int = 0, frame: int = 0) -> Draw:
     """Frame number `frame` of the stream that `seed` names."""
-    hold = int(not scenario.speed_m_s) if scenario.hold is None else scenario.hold
+    if not isinstance(array, Array):
+        raise InputError(f"array: expected an Array, such as Array.ula(), not {array!r:.60}")
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"scenario: expected a Scenario, not {scenario!r:.60}")
+    for name, value in ("seed", seed), ("frame", frame):
+        if not isinstance(value, int | Integral) or value < 0:
+            raise InputError(f"{name}: must be a whole number from 0, not {value!r:.60}")
+    hold = scenario.frames_held
     epoch, age = divmod(frame, hold) if hold else (0, frame)
-    H, *paths = _channel(array, scenario, seed, epoch, age * scenario.speed_m_s * scenario.frame_s)
+    H, parts = _channel(array, scenario, seed, epoch, age if scenario.moves else 0)
+    if scenario.silent and (silent := scenario.silent_users(frame)):
+        H, parts = H.copy(), {name: part.copy() for name, part in parts.items()}
+        H[..., silent] = 0
+        for part in parts.values():
+            part[silent] = np.nan
     Y, S = transmit(H, scenario, np.random.default_rng([seed, _SIGNAL, frame]))
-    return Draw(Y, S, H, paths[0], paths[1], paths[2], scenario.noise_power)
+    return Draw(Y, S, H, noise_power=scenario.noise_power, time_s=frame * scenario.frame_s, **parts)
 
 
 def transmit(H: np.ndarray, scenario: Scenario, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Snapshots `Y` and pilots `S` for given channels, with the scenario's length, pilot kind and SNR."""
-    shape = (scenario.snapshots, H.shape[1])
+    shape = (*H.shape[: -2 * scenario.pilots_by_subcarrier], scenario.snapshots, H.shape[-1])
     if scenario.pilots == "qpsk":
         S = np.exp(0.5j * np.pi * (rng.integers(4, size=shape) + 0.5))
     else:
         S = _gaussian(rng, shape, 1.0)
         if scenario.pilots == "orthogonal":
             S = np.linalg.qr(S)[0] * math.sqrt(scenario.snapshots)
-    Y = _gaussian(rng, (len(H), scenario.snapshots), scenario.noise_power)
-    Y += H @ S.T
+    Y = _gaussian(rng, (*H.shape[:-1], scenario.snapshots), scenario.noise_power)
+    Y += H @ S.mT
     return Y, S
 
 
-def _gaussian(rng: np.random.Generator, shape: tuple[int, int], power: float) -> np.ndarray:
-    pairs = rng.standard_normal((shape[0], 2 * shape[1]))
+def frame_bytes(array: Array, scenario: Scenario) -> int:
+    """The size of one frame's `Y` and `S`."""
+    subcarriers = 1 if array.frequencies_hz is None else len(array.frequencies_hz)
+    pilots = scenario.users * (subcarriers if scenario.pilots_by_subcarrier else 1)
+    return 16 * scenario.snapshots * (subcarriers * array.elements + pilots)
+
+
+def tail_covariance(array: Array, decay_s: float) -> np.ndarray:
+    """(M, M) between the subcarriers, of unit power that starts at delay 0 and decays exponentially."""
+    band = np.zeros(1) if array.frequencies_hz is None else array.frequencies_hz
+    return 1 / (1 + 2j * np.pi * decay_s * (band[:, None] - band))
+
+
+def _gaussian(rng: np.random.Generator, shape: tuple[int, ...], power: float) -> np.ndarray:
+    pairs = rng.standard_normal((*shape[:-1], 2 * shape[-1]))
     pairs *= math.sqrt(power / 2)
     return pairs.view(np.complex128)
 
 
 @lru_cache(maxsize=1)  # a held channel is built once
-def _channel(array: Array, scenario: Scenario, seed: int, epoch: int, moved_m: float) -> list[np.ndarray]:
-    """Channels, ranges, azimuths and gains, after every source has moved `moved_m` since its draw."""
-    rng = np.random.default_rng([seed, _CHANNEL, epoch])
-    place, depth, phase, power, heading = rng.random((5, scenario.users, scenario.paths))
-    low, high = np.array(scenario.sectors or [scenario.azimuths]).T[:, :, None]
-    near, far = scenario.range_limits(array)
-    azimuths = low + (high - low) * place
-    ranges = near + (far - near) * depth
-
-    power = 1 - power  # never zero
-    if scenario.rician_db is not None and scenario.paths > 1:
-        power[:, 0] = 10 ** (scenario.rician_db / 10) * power[:, 1:].sum(axis=1)
-    power = -np.sort(-power, axis=1)
-    gains = np.sqrt(power / power.sum(axis=1, keepdims=True)) * np.exp(2j * np.pi * phase)
-
-    if moved_m:
-        step = moved_m * np.exp(2j * np.pi * heading)
-        azimuths = _bounce(azimuths + np.degrees(step.imag / ranges), low, high)
-        start, ranges = ranges, _bounce(ranges + step.real, near, far)
-        gains = gains * np.exp(-1j * array.wavenumber * (ranges - start))
-
-    H = (array.steering(ranges, azimuths) * gains).sum(axis=2)
+def _channel(
+    array: Array, scenario: Scenario, seed: int, epoch: int, age: int
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The channels and the known parts of their scene, `age` frames after its draw."""
+    _check(array, scenario)
+    scene = draw_scene(array, scenario, np.random.default_rng([seed, _CHANNEL, epoch]), age)
+    elevation = 0.0 if scene.elevation_deg is None else scene.elevation_deg
+    if scene.delay_s is None:
+        H = (array.steering(scene.range_m, scene.azimuth_deg, elevation) * scene.gain).sum(axis=2)
+    else:
+        users = zip(
+            *np.broadcast_arrays(scene.range_m, scene.azimuth_deg, elevation, scene.delay_s), strict=True
+        )
+        H = np.stack(
+            [array.steering(*paths) @ gain for paths, gain in zip(users, scene.gain, strict=True)], 2
+        )
+    if scenario.diffuse:
+        H += _tail(array, scenario, scene, np.random.default_rng([seed, _TAIL, epoch]))
     if scenario.taper_db or scenario.phase_error_deg:
         H *= _element_gains(array, scenario, seed)[:, None]
-    channel = [H, ranges, azimuths, gains]
-    for part in channel:
+    parts = {name: part for name in _PARTS if (part := getattr(scene, name)) is not None}
+    for part in H, *parts.values():
         part.flags.writeable = False
-    return channel
+    return H, parts
 
 
-def _bounce(value: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
-    """Reflect `value` back and forth between two walls."""
-    width = np.maximum(high - low, 1e-300)
-    return high - np.abs((value - low) % (2 * width) - width)
+def _check(array: Array, scenario: Scenario) -> None:
+    if (size := frame_bytes(array, scenario)) > _MOST_BYTES:
+        raise InputError(
+            f"snapshots: {scenario.snapshots} make a frame of {size // 2**30} GiB, above the limit of "
+            f"{_MOST_BYTES // 2**30} GiB"
+        )
+    scenario.check(array)
+
+
+def _tail(array: Array, scenario: Scenario, scene: Scene, rng: np.random.Generator) -> np.ndarray:
+    """Gaussian, independent between elements, with an exponential profile from each user's first path."""
+    if array.frequencies_hz is None or scene.delay_s is None:
+        return _gaussian(rng, (array.elements, scenario.users), scenario.diffuse)
+    offsets = array.frequencies_hz - array.carrier_hz
+    white = _gaussian(rng, (len(offsets), array.elements * scenario.users), scenario.diffuse)
+    tail = (_tail_factor(array, scenario.decay(array)) @ white).reshape(len(offsets), array.elements, -1)
+    return tail * np.exp(-2j * np.pi * offsets[:, None, None] * scene.delay_s.min(axis=1))
+
+
+@lru_cache(maxsize=1)
+def _tail_factor(array: Array, decay_s: float) -> np.ndarray:
+    covariance = tail_covariance(array, decay_s)
+    covariance.flat[:: len(covariance) + 1] += 1e-10  # a short tail has a low rank
+    return np.linalg.cholesky(covariance)
 
 
 def _element_gains(array: Array, scenario: Scenario, seed: int) -> np.ndarray:

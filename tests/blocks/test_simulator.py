@@ -55,6 +55,16 @@ def test_sectors(sectors):
     assert 50 < azimuths[0].max() <= 55 and 65 <= azimuths[1].min() < 70
 
 
+def test_wideband_frames_with_gaps_and_times():
+    band = {"subcarriers": 8, "bandwidth_hz": "80MHz", "gaps": "2-3,6", "delays": "0:50ns"}
+    snapshots, truth = frames(3, array={"carrier_hz": 2e9}, places="1,8;-2,6", frame_s="5ms", **band)[2]
+    assert snapshots["frequencies_hz"] == pytest.approx(2e9 + 1e6 * np.array([-35, -25, 5, 15, 35]))
+    assert snapshots["Y"].shape == (5, 38, 80) and truth["delay_s"].shape == (2, 10)
+    assert snapshots.meta["time_s"] == truth.meta["time_s"] == 0.01
+    np.testing.assert_allclose(truth["position_m"], [[1, 8, 0], [-2, 6, 0]], atol=1e-12)
+    assert noise_power(snapshots, truth) == pytest.approx(0.1, rel=0.05)
+
+
 def test_an_imperfect_array_has_no_complete_paths():
     assert "gain" not in frames(taper_db=3)[0][1].arrays
 
@@ -65,6 +75,13 @@ def test_an_imperfect_array_has_no_complete_paths():
         ({"users": 5, "snapshots": 4}, "5 users need at least as many pilots"),
         ({"users": 3, "sectors": "0:55,65:120"}, "2 given for 3 users"),
         ({"snapshots": 10**7}, "above the limit"),
+        ({"subcarriers": 64}, "bandwidth_hz: a band needs both"),
+        (
+            {"subcarriers": 8, "bandwidth_hz": 1e6, "gaps": "6-8"},
+            "gaps: expected subcarrier numbers from 0 to 7",
+        ),
+        ({"subcarriers": 4000, "bandwidth_hz": 1e8, "snapshots": 200}, "4000 subcarriers make a frame"),
+        ({"delays": "0:400ns"}, "give subcarriers"),
         ({"azimuths": "wide"}, "azimuths: expected LO:HI"),
     ],
 )
