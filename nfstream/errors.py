@@ -1,7 +1,19 @@
-"""The error that users see as a message, with no traceback."""
+"""The errors that users see as a message, with no traceback."""
 
 import difflib
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+_OPTION = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/-]|\.\w)")
+_ARGUMENTS = {
+    "carrier": "carrier_hz",
+    "positions": "positions_m",
+    "spacing": "spacing_m",
+    "wave-speed": "wave_speed_m_s",
+    "wavelength": "wavelength_m",
+}
 
 
 class InputError(ValueError):
@@ -13,6 +25,35 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         return "\n".join(self.faults)
+
+
+class RunError(RuntimeError):
+    """A flow failed while it ran. `summary` has its counts and results so far."""
+
+    def __init__(self, *faults: str, summary: Mapping[str, Any] | None = None) -> None:
+        super().__init__(*faults)
+        self.faults, self.summary = faults, dict(summary or {})
+
+    def __str__(self) -> str:
+        return "\n".join(self.faults)
+
+
+class ResultWarning(UserWarning):
+    """A reason why a result may be wrong, which the command would print as a warning."""
+
+
+def as_arguments(text: str) -> str:
+    """A message with the command's options, such as `--frame-length`, spelt as Python's arguments."""
+    return _OPTION.sub(lambda option: _ARGUMENTS.get(option[1], option[1].replace("-", "_")), text)
+
+
+@contextmanager
+def in_python() -> Iterator[None]:
+    """Within this, an InputError names arguments in place of options."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(*map(as_arguments, error.faults)) from None
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

@@ -8,7 +8,11 @@ from typing import Annotated
 
 import typer
 
-from nfstream.errors import InputError
+from nfstream import __version__
+from nfstream.cli.output import complain, lost, printable, say, silence
+from nfstream.errors import InputError, RunError
+
+__all__ = ["complain", "main", "printable"]
 
 # Name, and `module:function` in this package. A command's module imports anything heavy inside the function.
 COMMANDS: dict[str, str] = {
@@ -18,7 +22,7 @@ COMMANDS: dict[str, str] = {
     "estimate": "estimate:estimate",
     "info": "info:info",
     "calibrate": "calibrate:calibrate",
-    "recover": "info:recover",
+    "recover": "recover:recover",
     "blocks": "listing:blocks",
     "flows": "listing:flows",
     "console": "console:console",
@@ -35,9 +39,7 @@ DONE, FAILED, BAD_INPUT = 0, 1, 2
 
 def _version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"nfstream {version('nfstream')}")
+        say(f"nfstream {__version__}")
         raise typer.Exit
 
 
@@ -51,7 +53,6 @@ def _root(
 
 def _build(names: Sequence[str]) -> typer.Typer:
     app = typer.Typer(
-        add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
@@ -64,45 +65,52 @@ def _build(names: Sequence[str]) -> typer.Typer:
     return app
 
 
-def complain(*faults: str) -> None:
-    """Print faults on standard error, with no control character that a terminal would obey."""
-    for fault in faults:
-        print(f"error: {printable(fault)}", file=sys.stderr)
-
-
-def printable(text: str) -> str:
-    """The text with its control characters, but for line ends, written as escapes."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text.expandtabs(4))
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0 done, 1 failed while running, 2 bad input or usage."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
+    lost.clear()
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # closed, as by `>&-`
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+            lost.extend(["it is closed"] * (name == "stdout"))
+        if hasattr(stream := getattr(sys, name), "reconfigure"):
             stream.reconfigure(errors="replace")
+    status = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+    _flush()
+    if lost:
+        complain(f"cannot write the output: {lost[0]}")
+    return status or (FAILED if lost else DONE)
+
+
+def _flush() -> None:
     try:
-        try:
-            names = arguments[:1] if arguments and arguments[0] in COMMANDS else list(COMMANDS)
-            _build(names)(arguments, prog_name="nfstream")
-        finally:
-            sys.stdout.flush()
+        sys.stdout.flush()
+    except OSError as error:
+        silence(sys.stdout, error)
+
+
+def _dispatch(arguments: list[str]) -> int:
+    try:
+        names = arguments[:1] if arguments and arguments[0] in COMMANDS else list(COMMANDS)
+        _build(names)(arguments, prog_name="nfstream")
     except SystemExit as done:
         return done.code if isinstance(done.code, int) else int(done.code is not None)
     except InputError as error:
         complain(*error.faults)
         return BAD_INPUT
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError as error:
+        silence(sys.stdout, error)
     except KeyboardInterrupt:
         return FAILED
     except Exception as error:
         if os.environ.get("NFSTREAM_DEBUG"):
             raise
         if isinstance(error, OSError):
-            complain(
-                f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
-            )
+            cause = error.strerror or str(error)
+            _flush()
+            if cause not in lost:
+                complain(f"{error.filename}: {cause}" if error.filename else cause)
+        elif isinstance(error, RunError):
+            complain(*error.faults)
         else:
             complain(f"{type(error).__name__}: {error} (set NFSTREAM_DEBUG=1 for a traceback)")
         return FAILED

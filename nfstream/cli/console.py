@@ -3,16 +3,15 @@
 import os
 
 from nfstream.cli.output import say
-from nfstream.cli.steer import Insecure, KeyFile, Target
+from nfstream.cli.steer import Insecure, KeyFile, Target, attach
 from nfstream.errors import InputError
 
 
 def console(flow: Target = None, keys: KeyFile = None, insecure: Insecure = False) -> None:
     """Attach the live console to a running flow. Leaving it leaves the flow running."""
     from nfstream.console.app import run_console
-    from nfstream.runtime.control.client import Client
 
-    with Client.attach(flow, keys, insecure) as client:
+    with attach(flow, keys, insecure) as client:
         if not (os.isatty(0) and os.isatty(1)) or os.environ.get("TERM") == "dumb":
             raise InputError(
                 "the console needs a terminal (over SSH, use ssh -t); for scripts there is `nfstream status`"

@@ -10,13 +10,19 @@ from typing import Annotated, Any
 
 import typer
 
+from nfstream.cli import completion
 from nfstream.cli.output import aligned, say
 from nfstream.errors import InputError, did_you_mean
 
 
 def blocks(
     type_name: Annotated[
-        str | None, typer.Argument(metavar="[TYPE]", help="A type, or module:Class for a block of your own.")
+        str | None,
+        typer.Argument(
+            metavar="[TYPE]",
+            help="A type, or module:Class for a block of your own.",
+            autocompletion=completion.block_types,
+        ),
     ] = None,
 ) -> None:
     """List the block types, or show one's ports and parameters."""
@@ -56,7 +62,10 @@ def _lines(parameters: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
 
 
 def flows(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The flow to print.")] = None,
+    name: Annotated[
+        str | None,
+        typer.Argument(metavar="[NAME]", help="The flow to print.", autocompletion=completion.shipped_flows),
+    ] = None,
 ) -> None:
     """List the shipped flows, or print one for editing."""
     from nfstream.jobs.loading import shipped_flows

@@ -1,40 +1,65 @@
-"""Plain text for the commands that run and watch flows. Users' text is never taken as markup."""
+"""Plain text for the commands. Users' text is never taken as markup."""
 
-import json
-import math
+import errno
 import os
-import re
+import stat
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, TextIO
 
-from nfstream.cli.app import printable
+from nfstream.wording import aligned, to_json
 
-_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?( ?(%|[a-zA-Z]{1,3}))?|-|inf|")
+__all__ = [
+    "aligned",
+    "complain",
+    "figure_lines",
+    "lost",
+    "printable",
+    "say",
+    "show_log",
+    "silence",
+    "to_json",
+]
+
+lost: list[str] = []
+"""Why standard output could not be written. The work goes on, and the command then fails."""
+
+
+def printable(text: str) -> str:
+    """The text with its control characters, but for line ends, written as escapes."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text.expandtabs(4))
 
 
 def say(text: str = "", stream: TextIO | None = None) -> None:
-    """Print a line at once. If nobody reads any longer, carry on without."""
+    """Print a line at once. If it cannot be written, carry on without."""
     stream = stream or sys.stdout
     try:
         print(printable(text), file=stream, flush=True)
-    except OSError:
+    except OSError as error:
+        silence(stream, error)
+
+
+def silence(stream: TextIO, error: OSError) -> None:
+    """Stop writing to a stream that has failed. A reader or a terminal that has gone is no fault."""
+    gone = isinstance(error, BrokenPipeError)
+    with suppress(OSError):
+        gone |= error.errno == errno.EIO and stat.S_ISCHR(os.fstat(stream.fileno()).st_mode)
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    if stream is sys.stdout and not gone:
+        lost.append(error.strerror or str(error))
 
 
-def aligned(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> Iterator[str]:
-    """The lines of a table, with columns of numbers set right. A heading may have several lines."""
-    headings = [str(column).split("\n") for column in columns]
-    height = max(map(len, headings))
-    laid_out = []
-    for number, heading in enumerate(headings):
-        cells = [str(row[number]) if number < len(row) else "" for row in rows]
-        numbers = number and any(cells) and all(map(_NUMBER.fullmatch, cells))
-        cells = [*[""] * (height - len(heading)), *heading, *cells]
-        width = max(map(len, cells))
-        laid_out.append([cell.rjust(width) if numbers else cell.ljust(width) for cell in cells])
-    for line in zip(*laid_out, strict=True):
-        yield "  ".join(line).rstrip()
+def complain(*faults: str) -> None:
+    """Print faults on standard error, with no control character that a terminal would obey."""
+    for fault in faults:
+        say(f"error: {fault}", sys.stderr)
+
+
+def show_log(line: dict[str, Any]) -> None:
+    """A block's prints go to standard output, and its log to standard error."""
+    level = f"{line['level']}: " if line["level"] not in ("info", "output") else ""
+    say(f"[{line['block']}] {level}{line['text']}", sys.stdout if line["level"] == "output" else sys.stderr)
 
 
 def figure_lines(status: Mapping[str, Any]) -> Iterator[str]:
@@ -76,16 +101,3 @@ def figure_lines(status: Mapping[str, Any]) -> Iterator[str]:
             yield f"{name}: frames passed over for want of another input: {block['incomplete']}"
         if block["marked"]:
             yield f"{name}: frames marked as affected by its restart: {block['marked']}"
-
-
-def to_json(value: Any) -> str:
-    """Strict JSON, in which infinities and NaN are null."""
-
-    def strict(item: Any) -> Any:
-        if isinstance(item, dict):
-            return {str(key): strict(each) for key, each in item.items()}
-        if isinstance(item, list | tuple):
-            return [strict(each) for each in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
-
-    return json.dumps(strict(value), indent=2, default=str)

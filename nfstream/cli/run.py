@@ -9,14 +9,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from nfstream.cli.app import complain
-from nfstream.cli.output import aligned, figure_lines, say, to_json
+from nfstream.cli import completion
+from nfstream.cli.output import aligned, complain, figure_lines, say, show_log, to_json
 from nfstream.errors import InputError
+from nfstream.wording import counted, listed
 
 if TYPE_CHECKING:
     from nfstream.runtime.control.launcher import Outcome, Run
 
-FlowName = Annotated[str, typer.Argument(metavar="FLOW", help="A flow file, or the name of a shipped flow.")]
+FlowName = Annotated[
+    str,
+    typer.Argument(
+        metavar="FLOW", help="A flow file, or the name of a shipped flow.", autocompletion=completion.flows
+    ),
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="BLOCK.KEY=VALUE", help="Override a key of the flow; may be repeated."),
@@ -33,17 +39,42 @@ def _names(only: list[str] | None) -> list[str] | None:
     return [name.strip() for names in only for name in names.strip(", ").split(",")] if only else None
 
 
-def check(flow: FlowName, settings: Settings = None, only: Only = None) -> None:
-    """List every fault in a flow, or draw its graph."""
-    from nfstream.jobs.loading import load_flow
+def check(
+    flow: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="A flow or sweep file, or the name of a shipped one.",
+            autocompletion=completion.flows,
+        ),
+    ],
+    settings: Settings = None,
+    only: Only = None,
+) -> None:
+    """List every fault in a flow or a sweep, or show what it would do."""
+    from nfstream.jobs.loading import is_sweep, load_flow
     from nfstream.runtime.flowfiles.drawing import draw
 
+    if is_sweep(flow):
+        if settings or only:
+            raise InputError(f"{flow} is a sweep, and --set and --only are for flows")
+        return _check_sweep(flow)
     checked = load_flow(flow, settings or (), _names(only))
     graph = draw(checked)
     if "utf" not in (sys.stdout.encoding or "").lower():
         graph = graph.translate(str.maketrans("─│├└►", "-|+`>"))
     say(graph)
     say(f"\n{flow}: no faults")
+
+
+def _check_sweep(name: str) -> None:
+    from nfstream.jobs.sweep import load_sweep
+
+    sweep = load_sweep(name)
+    values = listed([f"{value:g}" for value in sweep.x_values])
+    say(f"{counted(sweep.trials, 'trial')} at each {sweep.x_name} of {values}")
+    say("\n".join(aligned(["case", "curves"], [[case.name, ", ".join(case.curves)] for case in sweep.cases])))
+    say(f"\n{name}: no faults")
 
 
 def run(
@@ -59,18 +90,24 @@ def run(
         Path | None, typer.Option(metavar="FILE", help="Write counts and results here as JSON.")
     ] = None,
     only: Only = None,
+    force: Annotated[bool, typer.Option("--force", help="Allow the summary to replace a recording.")] = False,
 ) -> None:
     """Run a flow, with the console on a terminal, and print its results.
 
     Ctrl-C or SIGTERM ends the sources and drains the flow; a second signal stops it at once.
     """
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy starts threads that no block will use
-    from nfstream.jobs.loading import load_flow
+    from nfstream.jobs.loading import is_sweep, load_flow
+    from nfstream.jobs.system import require_linux
+
+    require_linux()
     from nfstream.runtime.control.launcher import Run
 
+    if is_sweep(flow):
+        raise InputError(f"{flow} is a sweep, not a flow: use `nfstream sweep {flow}`")
     checked = load_flow(flow, settings or (), _names(only), [summary] if summary else [])
     if summary:
-        _check_writable(summary)
+        _check_writable(summary, force)
     terminal = not headless and os.isatty(0) and os.isatty(1) and os.environ.get("TERM") != "dumb"
     terminal = terminal and _in_foreground()
 
@@ -96,19 +133,16 @@ def _in_foreground() -> bool:
         return True
 
 
-def _check_writable(path: Path) -> None:
+def _check_writable(path: Path, force: bool) -> None:
+    from nfstream.recordings.writing.protection import refuse_recording
+
     if path.is_dir():
         raise InputError(f"--summary {path}: is a folder")
     if not path.parent.is_dir():
         raise InputError(f"--summary {path}: there is no folder {path.parent}")
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"--summary {path}: permission denied")
-
-
-def show_log(line: dict[str, Any]) -> None:
-    """A block's prints go to standard output, and its log to standard error."""
-    level = f"{line['level']}: " if line["level"] not in ("info", "output") else ""
-    say(f"[{line['block']}] {level}{line['text']}", sys.stdout if line["level"] == "output" else sys.stderr)
+    refuse_recording(path, force)
 
 
 class _Progress:

@@ -25,9 +25,13 @@ Insecure = Annotated[bool, typer.Option("--insecure", help="Reach an address bey
 _TELEMETRY_S = 1.0  # to wait for busy blocks to publish
 
 
-def _attach(target: str | None, keys: Path | None, insecure: bool) -> "Client":
+def attach(target: str | None, keys: Path | None, insecure: bool) -> "Client":
     from nfstream.runtime.control.client import Client
 
+    if not (target or "").startswith("tcp://"):
+        from nfstream.jobs.system import require_linux
+
+        require_linux()
     return Client.attach(target, keys, insecure)
 
 
@@ -40,7 +44,7 @@ def status(
     insecure: Insecure = False,
 ) -> None:
     """Show the state and counts of a running flow's blocks and links."""
-    with _attach(flow, keys, insecure) as client:
+    with attach(flow, keys, insecure) as client:
         found = client.status(topics={} if as_json else None)
         if not as_json:
             say(f"{found['flow']} (process {found['pid']}): {found['state']}, {found['elapsed_s']:.0f} s\n")
@@ -68,7 +72,7 @@ def set_parameters(
     by_block: dict[str, dict[str, Any]] = {}
     for block, key, value in map(parse_setting, words):
         by_block.setdefault(block, {})[key] = value
-    with _attach(target, keys, insecure) as client:
+    with attach(target, keys, insecure) as client:
         faults: list[str] = []
         for block, values in by_block.items():
             try:
@@ -85,7 +89,7 @@ def set_parameters(
 
 def pause(flow: Target = None, keys: KeyFile = None, insecure: Insecure = False) -> None:
     """Hold a running flow's sources."""
-    with _attach(flow, keys, insecure) as client:
+    with attach(flow, keys, insecure) as client:
         say(f"paused after frame {client.pause()}")
 
 
@@ -96,13 +100,13 @@ def step(
     insecure: Insecure = False,
 ) -> None:
     """Let one more frame through a running flow, and pause."""
-    with _attach(flow, keys, insecure) as client:
+    with attach(flow, keys, insecure) as client:
         say(f"paused after frame {client.step(frames)}")
 
 
 def resume(flow: Target = None, keys: KeyFile = None, insecure: Insecure = False) -> None:
     """Let a paused flow go on."""
-    with _attach(flow, keys, insecure) as client:
+    with attach(flow, keys, insecure) as client:
         client.resume()
         say("resumed")
 

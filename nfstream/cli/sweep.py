@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from nfstream.errors import InputError
+from nfstream.cli import completion
+from nfstream.cli.output import complain, say
 from nfstream.limits import MAX_TRIALS
 
 
@@ -13,7 +14,9 @@ def sweep(
     sweeps: Annotated[
         list[str],
         typer.Argument(
-            metavar="SWEEP...", help="Sweep files, or fig2, fig3, fig4, fig5, wrong-model, blind."
+            metavar="SWEEP...",
+            help="Sweep files, or fig2, fig3, fig4, fig5, wrong-model, blind, wideband, panel.",
+            autocompletion=completion.sweeps,
         ),
     ],
     out: Annotated[
@@ -37,27 +40,18 @@ def sweep(
     ] = False,
 ) -> None:
     """Monte-Carlo curves as CSV and figure. Run it again to resume, or to add trials."""
-    from nfstream.cli.app import complain, printable
-    from nfstream.sweep.file import load, locate
-    from nfstream.sweep.runner import run_sweeps
+    from nfstream.jobs.sweep import load_sweep, run_all
+    from nfstream.sweep.file import locate
     from nfstream.textfile import read_text
 
-    paths = [locate(name) for name in dict.fromkeys(sweeps)]
+    names = list(dict.fromkeys(sweeps))
     if show:
-        print(*map(read_text, paths), sep="\n", end="")
-        return
-    if scheduler and workers:
-        raise InputError("--workers counts local processes; with --scheduler, the cluster's workers are used")
-    if out.suffix.lower() in (".csv", ".pdf", ".png", ".svg") and not out.is_dir():
-        raise InputError(f"--out {out}: name a folder; the files in it are named after the sweep")
-    if len({path.stem for path in paths}) < len(paths):
-        raise InputError("two of these sweeps have the same name, and would overwrite each other's results")
-    chosen = [name.strip() for name in curves.split(",")] if curves else None
-    plans = [load(path, trials, chosen) for path in paths]
+        return say("\n".join(read_text(locate(name)) for name in names).removesuffix("\n"))
+    plans = [load_sweep(name, trials, curves or None) for name in names]
     try:
-        run_sweeps(plans, out, scheduler, workers)
+        run_all(plans, out, scheduler, workers)
     except KeyboardInterrupt:
         complain(f"interrupted; the finished trials are kept in {out}, and the same command resumes")
         raise typer.Exit(1) from None
     for plan in plans:
-        print(printable(f"wrote {out / plan.name}.csv, and the figure as .pdf, .png and .svg"))
+        say(f"wrote {out / plan.name}.csv, and the figure as .pdf, .png and .svg")

@@ -35,6 +35,18 @@ def shipped_flows() -> dict[str, Path]:
     return {path.stem: path for path in sorted(shipped_folder().glob("*.toml"))}
 
 
+def is_sweep(name: str) -> bool:
+    """Whether a file, or a shipped name that no flow has, is a sweep's."""
+    if Path(name).is_file():
+        keys = {key.lower() for key in read_document(Path(name))}
+        return "blocks" not in keys and bool(keys & {"x", "scenario", "cases", "curves", "trials"})
+    if name in shipped_flows():
+        return False
+    from nfstream.sweep.file import shipped_sweeps
+
+    return name in shipped_sweeps()
+
+
 def load_flow(
     name: str | Path,
     settings: Sequence[str] = (),
@@ -64,6 +76,6 @@ def load_flow(
     )
 
 
-def build_flow(document: Mapping[str, Any], name: str = "flow") -> Flow:
+def build_flow(document: Mapping[str, Any], name: str = "flow", settings: Sequence[str] = ()) -> Flow:
     """Check a flow given as the tables of a flow file. A `type` may also be a Block class."""
-    return check_flow(document, CATALOG, name=name, folder=Path.cwd())
+    return check_flow(document, CATALOG, name=name, folder=Path.cwd(), settings=settings)

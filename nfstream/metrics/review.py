@@ -12,61 +12,90 @@ from nfstream.metrics.truth import Truth
 _SHOWN_FRAMES = 3
 _SHOWN_PATHS = 3
 _LISTED = 10
-_MEDIAN_OF = 2000  # position errors that are kept, from the start
-_PATH = ("range_m", "range_std_m", "azimuth_deg", "azimuth_std_deg", "path_flags")
+_MEDIAN_OF = 2000  # errors of each kind that are kept, from the start
+_RANGE_UNRESOLVED = 1  # the bit of path_flags
+_PATH = (
+    "range_m", "range_std_m", "azimuth_deg", "azimuth_std_deg", "elevation_deg", "elevation_std_deg",
+    "delay_s", "delay_std_s", "path_flags",
+)  # fmt: skip
+
+Found = dict[str, np.ndarray]
 
 
 class Review:
-    """`kept` holds only plain values and arrays, and its size is bounded."""
+    """`kept` holds only plain values and arrays, and its size is bounded.
+
+    Frames that are not valid count as `flagged`, and those of noise alone as `silent`. Neither enters a mean,
+    but for the NMSE of a true user who was missed.
+    """
 
     def __init__(self) -> None:
-        self.kept: dict[str, Any] = {"frames": 0, "flagged": 0, "first_flagged": [], "paths": []}
-        self.kept |= {"sums": {}, "errors": np.empty((0, 2))}
+        self.kept: dict[str, Any] = {"frames": 0, "flagged": 0, "silent": 0, "delays": False}
+        self.kept |= {"first_flagged": [], "paths": [], "remarks": [], "sums": {}, "errors": {}}
 
     def add(
-        self, seq: int, found: dict[str, np.ndarray], meta: Mapping[str, Any], truth: Truth | None
+        self,
+        seq: int,
+        found: Found,
+        meta: Mapping[str, Any],
+        truth: Truth | None,
+        places_m: np.ndarray | None = None,
     ) -> None:
+        """`places_m` (K, 3) is where the users really are."""
         kept = self.kept
         kept["frames"] += 1
-        kept["blind"] = bool(meta["blind"])
+        kept["blind"], kept["delays"] = bool(meta["blind"]), kept["delays"] or "delay_s" in found
+        if meta.get("remarks"):
+            kept["remarks"] = list(dict.fromkeys([*kept["remarks"], *meta["remarks"]]))[:_SHOWN_PATHS]
         if not meta["valid"]:
             kept["flagged"] += 1
             kept["first_flagged"] = [*kept["first_flagged"], seq][:_LISTED]
             return
         counts = np.count_nonzero(~np.isnan(found["azimuth_deg"]), axis=1)
-        if kept["frames"] - kept["flagged"] <= _SHOWN_FRAMES:
-            self._keep_paths(seq, found, counts)
+        users = len(counts) if meta.get("user_count") is None else meta["user_count"]
         with np.errstate(all="ignore"):
-            self._tally("users", [len(counts)])
-            self._tally("paths", counts)
-            self._tally("explained", found["explained"])
-            self._tally("log_misfit", np.log(found["misfit"]))
-            self._tally("predicted_nmse", found["predicted_nmse"])
+            if users:
+                self._add_users(seq, found, counts, users)
+            else:
+                kept["silent"] += 1
             if truth:
-                self._score(found, meta, truth)
+                self._score(found, meta, truth, places_m)
 
-    def _keep_paths(self, seq: int, found: dict[str, np.ndarray], counts: np.ndarray) -> None:
-        for user, count in enumerate(counts):
-            power = np.abs(found["gain"][user, :count]) ** 2
-            for path in range(min(count, _SHOWN_PATHS)):
-                row = {name: found[name][user, path].item() for name in _PATH}
-                share = float(power[path] / power.sum()) if power.any() else math.nan
-                self.kept["paths"].append(row | {"seq": seq, "user": user, "path": path, "share": share})
+    def _add_users(self, seq: int, found: Found, counts: np.ndarray, users: int) -> None:
+        kept = self.kept
+        if kept["frames"] - kept["flagged"] - kept["silent"] <= _SHOWN_FRAMES:
+            for user in np.flatnonzero(counts).tolist():
+                kept["paths"] += [row | {"seq": seq} for row in _rows(found, user, counts[user])]
+        heard = counts > 0 if users < len(counts) else slice(None)
+        self._tally("users", [users])
+        self._tally("paths", counts[heard])
+        self._tally("explained", found["explained"][heard])
+        self._tally("log_misfit", np.log(found["misfit"][heard]))
+        self._tally("predicted_nmse", found["predicted_nmse"][heard])
 
-    def _score(self, found: dict[str, np.ndarray], meta: Mapping[str, Any], truth: Truth) -> None:
+    def _score(self, found: Found, meta: Mapping[str, Any], truth: Truth, places: np.ndarray | None) -> None:
         columns = truth.columns(found, meta.get("ordered", True))
         if truth.H is not None:
             self._tally("nmse", user_nmse(found["H_hat"], truth.H, columns, meta["blind"]))
             if "H_ls" in found and found["H_ls"].shape == truth.H.shape:
                 self._tally("ls_nmse", user_nmse(found["H_ls"], truth.H, columns, False))
         if truth.azimuth_deg is not None and len(truth.azimuth_deg) == len(columns):
-            errors = np.reshape(truth.position_errors(found, columns), (-1, 2))
-            if len(self.kept["errors"]) < _MEDIAN_OF:
-                self.kept["errors"] = np.concatenate([self.kept["errors"], errors])[:_MEDIAN_OF]
-            ranges, azimuths = errors.T
+            ours = _direct_only(found) if truth.azimuth_deg.shape[1] == 1 else found
+            ranges, azimuths = np.reshape(truth.position_errors(ours, columns), (-1, 2)).T
+            self._keep("range", ranges)
+            self._keep("azimuth", azimuths)
             self._tally("square_range_error", ranges**2)
             self._tally("square_azimuth_error", azimuths**2)
             self._tally("infinite_range_error", np.isinf(ranges))
+        if places is not None and found["azimuth_deg"].size:
+            for name, key in (("position", "user_position_m"), ("track", "track_position_m")):
+                if key in found:
+                    self._keep(name, _distances(truth, places, found[key], columns))
+
+    def _keep(self, name: str, errors: np.ndarray) -> None:
+        kept = self.kept["errors"].get(name, np.empty(0))
+        if len(kept) < _MEDIAN_OF:
+            self.kept["errors"][name] = np.concatenate([kept, errors[~np.isnan(errors)]])[:_MEDIAN_OF]
 
     def _tally(self, name: str, values: Any) -> None:
         finite = [value for value in np.asarray(values, dtype=float).tolist() if math.isfinite(value)]
@@ -74,9 +103,54 @@ class Review:
         self.kept["sums"][name] = total + sum(finite), count + len(finite)
 
     def figures(self) -> dict[str, Any]:
-        """The counts and first paths, and under `mean` each figure that any frame had."""
-        means = {name: total / count for name, (total, count) in self.kept["sums"].items() if count}
-        errors = self.kept["errors"]
-        figures = {key: value for key, value in self.kept.items() if key not in ("sums", "errors")}
-        median = np.median(errors, axis=0).tolist() if len(errors) else None
-        return figures | {"mean": means, "median_errors": median, "median_of_all": len(errors) < _MEDIAN_OF}
+        """The counts and first paths, and under `mean` and `median` each figure that any frame had."""
+        errors = {name: values for name, values in self.kept["errors"].items() if len(values)}
+        return {key: value for key, value in self.kept.items() if key not in ("sums", "errors")} | {
+            "mean": {name: total / count for name, (total, count) in self.kept["sums"].items() if count},
+            "median": {name: float(np.median(values)) for name, values in errors.items()},
+            "median_of_all": all(len(values) < _MEDIAN_OF for values in errors.values()),
+        }
+
+
+def _rows(found: Found, user: int, count: int) -> list[dict[str, Any]]:
+    """A user's strongest paths, and the direct one where delays tell it."""
+    power = np.abs(found["gain"][user, :count]) ** 2
+    direct = int(found["direct_path"][user]) if "direct_path" in found else -1
+    marked = direct if "delay_s" in found else -1
+    about: dict[str, Any] = {"user": user, "place": None}
+    if direct >= 0 and not found["path_flags"][user, direct] & _RANGE_UNRESOLVED:
+        place = found["user_position_m"][user]
+        about["place"] = place.tolist() if np.isfinite(place).all() else None
+    if "user_id" in found:
+        about["user_id"] = int(found["user_id"][user])
+    paths = [*range(min(count, _SHOWN_PATHS))]
+    if marked >= len(paths):
+        paths[-1] = marked
+    return [
+        {name: found[name][user, path].item() for name in _PATH if name in found}
+        | {"path": path, "direct": path == marked, "share": float(power[path] / power.sum())}
+        | about
+        for path in paths
+    ]
+
+
+def _direct_only(found: Found) -> Found:
+    """The estimate with one path a user, for a truth that knows only the direct one."""
+    if "direct_path" not in found or not found["azimuth_deg"].size:
+        return found
+    direct = np.maximum(found["direct_path"], 0)[:, None]
+    return found | {name: np.take_along_axis(found[name], direct, 1) for name in _PATH if name in found}
+
+
+def _distances(truth: Truth, places: np.ndarray, ours: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """From each true place, or its image that the array cannot tell from it, to its user or the nearest."""
+    array = truth.array
+    range_m, azimuth, elevation = array.place(places)
+    images = np.stack([places, array.position(range_m, *array.apparent(azimuth, elevation))])
+    apart = np.linalg.norm(images[:, :, None] - ours, axis=-1).min(axis=0)
+    apart = np.where(np.isnan(apart), np.inf, apart)  # a user who was missed, or put in the far field
+    paired = len(columns) == len(places)
+    errors = (
+        np.where(columns >= 0, apart[np.arange(len(places)), columns], np.inf) if paired else apart.min(1)
+    )
+    return errors[np.isfinite(places).all(axis=1)]

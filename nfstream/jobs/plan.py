@@ -1,0 +1,212 @@
+"""One recording's way through an estimator, as a checked flow."""
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from nfstream.blocks.review import ReviewBlock
+from nfstream.errors import InputError, did_you_mean
+from nfstream.jobs.loading import build_flow
+from nfstream.model.array import Array
+from nfstream.recordings.options import ReadOptions
+from nfstream.recordings.reading.array_config import ArrayConfig
+from nfstream.recordings.reading.recording import Recording
+from nfstream.recordings.writing.outputs import check_writable, refuse_overwrite
+from nfstream.recordings.writing.protection import refuse_recording
+from nfstream.runtime.flowfiles.graph import Flow
+
+METHODS = ("ls", "pr-ml", "pr-cf", "music")
+
+_WITH_PILOTS = ("ls", "pr-ml")
+_PATIENCE_S = 3600.0  # a large frame on a fine grid is slow, not hung
+# The blocks that options belong to. All other options are the estimator's.
+_OPTIONS = {
+    "tuner": ("tune", "bandwidth", "remove_dc"),
+    "sync": ("sync",),
+    "subcarriers": ("fft", "cyclic_prefix"),
+    "covariance": ("window",),
+    "tracker": ("frame_time",),
+}
+
+Tables = dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to estimate from one recording. `asked` has the options of `estimate` that were given, by name."""
+
+    source: Path | list[Path]
+    options: ReadOptions
+    config: ArrayConfig
+    method: str | None = None
+    asked: dict[str, Any] = field(default_factory=dict)
+    frames: int | None = None
+    out: Path | None = None
+    plot: Path | None = None
+    force: bool = False
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The estimator block's parameters."""
+        others = {name for names in _OPTIONS.values() for name in names}
+        return {name: value for name, value in self.asked.items() if name not in others}
+
+    def of(self, block: str) -> dict[str, Any]:
+        """The options that belong to another block."""
+        return {name: self.asked[name] for name in _OPTIONS[block] if name in self.asked}
+
+    def named_files(self) -> list[Path]:
+        sources = self.source if isinstance(self.source, list) else [self.source]
+        beside = [value for _, value in self.options if isinstance(value, Path)]
+        return [*sources, *self.config.files(), *beside]
+
+    def absolute(self) -> Self:
+        """The same job for a worker, whose current folder is another."""
+        source = self.source
+        beside = {name: value.absolute() for name, value in self.options if isinstance(value, Path)}
+        return replace(
+            self,
+            source=[path.absolute() for path in source] if isinstance(source, list) else source.absolute(),
+            options=self.options.model_copy(update=beside),
+            config=self.config.relative_to(Path.cwd()),
+            out=self.out and self.out.absolute(),
+            plot=self.plot and self.plot.absolute(),
+        )
+
+
+class Plan(NamedTuple):
+    job: Job
+    recording: Recording
+    method: str
+    frames: int
+    flow: Flow
+
+    @property
+    def array(self) -> Array:
+        """The array as the estimator sees it, after any tuner or subcarriers."""
+        return self.flow.nodes[self.method].outputs["estimates"].array
+
+    @property
+    def front_end(self) -> list[str]:
+        """The blocks that the samples pass before they are estimated from."""
+        return [name for name in ("tuner", "sync", "subcarriers") if name in self.flow.nodes]
+
+    @property
+    def last(self) -> str:
+        """The block whose estimates are the results."""
+        return "tracker" if "tracker" in self.flow.nodes else self.method
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """Those of the options that are not at their defaults."""
+    return {name: value for name, value in options.items() if value is not None and value is not False}
+
+
+def make_plan(job: Job, copy: Path | None = None) -> Plan:
+    """Open the recording and check the whole job, writing nothing. The results also go to `copy`."""
+    if job.method not in (None, *METHODS):
+        hint = did_you_mean(str(job.method), METHODS)
+        raise InputError(f"--method '{job.method}': choose from {', '.join(METHODS)}{hint}")
+    recording = Recording(job.source, job.options, job.config)
+    method = job.method or ("pr-ml" if recording.has_pilots else "pr-cf")
+    if job.plot:
+        _check_picture(job.plot, recording, job.force)
+
+    blocks = _front_end(job, recording)
+    blocks |= _estimator(job, recording, method, [*blocks][-1])
+    last = [*blocks][-1]
+    blocks["review"] = {"type": ReviewBlock, "inputs": {"estimates": last, "truth": "reader"}}
+    if job.out:
+        blocks["writer"] = {"type": "writer", "input": last, "path": job.out, **given(force=job.force)}
+    if copy:
+        blocks["copy"] = {"type": "writer", "input": last, "path": copy}
+    for table in blocks.values():
+        table["timeout_s"] = _PATIENCE_S
+    array = {name: value for name, value in job.config if value is not None}
+    try:
+        flow = build_flow({"array": array, "blocks": blocks}, "estimate")
+    except InputError as error:
+        raise InputError(*(_as_option(fault, [*job.asked, "band"]) for fault in error.faults)) from None
+    return Plan(job, recording, method, min(recording.frames, job.frames or recording.frames), flow)
+
+
+def _check_picture(path: Path, recording: Recording, force: bool) -> None:
+    from nfstream.plots import check_picture_path
+
+    check_picture_path(path)
+    check_writable(path)
+    refuse_overwrite([path], recording.files)
+    refuse_recording(path, force)
+
+
+def _front_end(job: Job, recording: Recording) -> Tables:
+    """The reader, and after it the blocks that the options or the kind of samples call for."""
+    read = {name: value for name, value in job.options if value is not None}
+    steps = {name: job.of(name) for name in ("tuner", "sync", "subcarriers") if job.of(name)}
+    if steps and recording.kind == "covariance":
+        option = next(iter(next(iter(steps.values())))).replace("_", "-")
+        raise InputError(f"{recording.name} holds covariances, and --{option} needs time samples")
+    if "sync" in steps:
+        if not recording.has_pilots:
+            raise InputError(f"{recording.name} has no pilots for --sync to find; give them with --pilots")
+        steps["sync"] = {}
+    tuned = job.of("tuner").keys() - {"remove_dc"}
+    narrow = recording.kind == "snapshots" and not recording.array.wideband
+    if "subcarriers" in steps or (
+        narrow and ("band" in read or (getattr(recording, "real", False) and not tuned))
+    ):
+        steps["subcarriers"] = job.of("subcarriers") | given(band=read.get("band"))
+
+    blocks = {"reader": {"type": "replay", "path": job.source, **read}}
+    for name, parameters in steps.items():
+        blocks[name] = {"type": name, "input": [*blocks][-1], **parameters}
+    return blocks
+
+
+def _estimator(job: Job, recording: Recording, method: str, samples: str) -> Tables:
+    """The estimator that takes its input from the block `samples`, with any covariance and tracker."""
+    needs_pilots = method in _WITH_PILOTS or job.asked.get("gains") == "pilots"
+    if needs_pilots and not recording.has_pilots:
+        raise InputError(_no_pilots(recording, method))
+    averages = method not in _WITH_PILOTS and recording.kind == "snapshots"
+    if job.of("covariance") and not averages:
+        raise InputError("--window averages the covariances of snapshots, for pr-cf and music")
+    if job.of("tracker") and not job.asked.get("track"):
+        raise InputError("--frame-time is for the velocities that --track gives: add that")
+    if job.asked.get("track") and method == "ls":
+        return {method: {"type": method, "input": samples, **job.settings}}  # it finds no paths to follow
+
+    blocks: Tables = {}
+    wires: dict[str, Any] = {"input": samples}
+    if averages:
+        blocks["covariance"] = {"type": "covariance", "input": samples, **job.of("covariance")}
+        wires = {"inputs": {"covariance": "covariance"} | ({"snapshots": samples} if needs_pilots else {})}
+    settings = job.settings
+    if not settings.keys() & {"azimuths", "sectors", "box"}:
+        settings |= given(azimuths=getattr(recording.contents, "azimuths_deg", None))
+    blocks[method] = {"type": method, **wires, **settings}
+    if job.asked.get("track"):
+        blocks["tracker"] = {"type": "tracker", "input": method, **job.of("tracker")}
+    return blocks
+
+
+def _as_option(fault: str, names: list[str]) -> str:
+    """A block's fault about a parameter, as one about the option that set it."""
+    fault = re.sub(r"^block '[\w-]+': ", "", fault)
+    return re.sub(
+        rf"^({'|'.join(names)})( =|(?=:| '))", lambda match: "--" + match[1].replace("_", "-"), fault
+    )
+
+
+def _no_pilots(recording: Recording, method: str) -> str:
+    need = method if method in _WITH_PILOTS else "--gains pilots"
+    if recording.kind == "covariance":
+        return (
+            f"{recording.name} holds covariances, and {need} needs snapshots and pilots: use --method pr-cf"
+        )
+    return (
+        f"{recording.name} has no pilots, which {need} needs. Give them with --pilots FILE; or estimate "
+        "blindly with --method pr-cf (and --users 1 for a single source); or, if the columns are channel "
+        "estimates, give --content channels"
+    )
