@@ -5,7 +5,7 @@ from pathlib import Path
 
 from nfstream.blocks.writer import FileSink
 from nfstream.errors import InputError
-from nfstream.recordings.writing.recorder import NpzRecorder, SigmfRecorder, recording_files
+from nfstream.recordings.writing.recorder import NO_WIDEBAND, NpzRecorder, SigmfRecorder, recording_files
 from nfstream.runtime.block import Input
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import OutputFile, Parameters, param
@@ -15,13 +15,14 @@ class Recorder(FileSink):
     """Saves snapshots or covariances as they come, with the pilots, and with the truth if it is connected.
 
     A .npz is assembled at the end, from a journal that replay can also read. Snapshots can be saved as SigMF.
-    A restart loses and repeats nothing.
+    An earlier recording is set aside as NAME.1.npz, and so on. A restart loses and repeats nothing.
     """
 
     inputs = {"data": Input("snapshots", "covariance"), "truth": Input("truth", optional=True)}
 
     class Params(Parameters):
         path: OutputFile = param(help="A file that ends in .npz or, for snapshots, .sigmf-meta")
+        force: bool = param(False, help="Replace an earlier recording, and do not set it aside")
 
     def _paths(self) -> list[Path]:
         return recording_files(self.params.path)
@@ -29,14 +30,18 @@ class Recorder(FileSink):
     def check(self) -> Sequence[Stream]:
         super().check()
         self._sigmf = self.params.path.suffix.lower() != ".npz"
-        if self._sigmf and self.streams["data"] and self.streams["data"].kind == "covariance":
+        stream = self.streams["data"]
+        if self._sigmf and stream and stream.array is not None and stream.array.wideband:
+            raise InputError(f"{self.params.path}: {NO_WIDEBAND}")
+        if self._sigmf and stream and stream.kind == "covariance":
             raise InputError(f"{self.params.path}: SigMF holds samples; save covariances as .npz")
         return []
 
     def start(self) -> None:
         with self.writing():
-            self._recorder = (SigmfRecorder if self._sigmf else NpzRecorder)(self.params.path, self.run)
-        self.output = self._recorder.output
+            recorder = SigmfRecorder if self._sigmf else NpzRecorder
+            self._recorder = recorder(self.params.path, self.run, self.params.force)
+            self.output = self._recorder.output
         self.report_earlier_journal()
 
     def process(self, data: Frame, truth: Frame | None) -> None:
@@ -45,6 +50,13 @@ class Recorder(FileSink):
                 self._recorder.append(
                     data.seq, data.meta | data.arrays, truth.meta | truth.arrays if truth else {}
                 )
+
+    def salvage(self) -> Sequence[str]:
+        if not self._sigmf:
+            return super().salvage()
+        return [
+            f"{self.params.path} can be read as it is, with the journal beside it" for _ in super().salvage()
+        ]
 
     def stop(self) -> None:
         if not self.failed:

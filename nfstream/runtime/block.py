@@ -110,6 +110,10 @@ class Block:
     def stop(self) -> None:
         """Finish and close, at the end of the stream or when the flow is ended early."""
 
+    def salvage(self) -> Sequence[str]:
+        """In the launcher, once the processes are gone: clear up, and say where any unfinished output is."""
+        return ()
+
     def telemetry(self, topics: Collection[str]) -> dict[str, Any]:
         """Values for the console, asked for a few times a second and only while one is attached.
 

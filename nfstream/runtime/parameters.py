@@ -6,10 +6,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo
+from pydantic.fields import FieldInfo
 
 from nfstream.errors import InputError, did_you_mean
+from nfstream.units import duration, frequency, length
 
 Model = TypeVar("Model", bound=BaseModel)
+
+_QUANTITIES = {"Hz": frequency, "m": length, "s": duration}
 
 
 class Parameters(BaseModel):
@@ -19,7 +23,10 @@ class Parameters(BaseModel):
 
 
 def param(default: Any = ..., *, help: str = "", unit: str = "", live: bool = False, **bounds: Any) -> Any:
-    """Declare a parameter. `live` ones may change while the flow runs; `bounds` are ge, gt, le, lt."""
+    """Declare a parameter. `live` ones may change while the flow runs; `bounds` are ge, gt, le, lt.
+
+    A float whose `unit` is Hz, m or s also takes text such as `2.4G`, `26mm` or `10ms`.
+    """
     return Field(default, description=help, json_schema_extra={"unit": unit, "live": live}, **bounds)
 
 
@@ -64,8 +71,16 @@ def validate(
     known = [entry.alias or key for key, entry in model.model_fields.items()]
     faults: dict[str, str] = {}
     values = {key: None if _means_none(model, key, value) else value for key, value in values.items()}
+    numbers = {}
+    for key, value in values.items():
+        entry = model.model_fields.get(key)
+        if entry and isinstance(value, str) and _type_name(entry.annotation) == "number":
+            try:
+                numbers[key] = _QUANTITIES.get(_unit(entry), lambda text, _: text)(value, f"{key} =")
+            except InputError as error:
+                faults[key] = str(error)
     try:
-        built = model.model_validate(values, context=places)
+        built = model.model_validate(values | numbers, context=places)
     except ValidationError as error:
         for item in error.errors():
             key = str(item["loc"][0]) if item["loc"] else ""
@@ -123,11 +138,19 @@ def describe(model: type[BaseModel]) -> dict[str, dict[str, Any]]:
             "choices": list(get_args(entry.annotation)) if literal else None,
             "required": entry.is_required(),
             "default": None if entry.is_required() else entry.get_default(call_default_factory=True),
-            "unit": extra.get("unit", ""),
+            "unit": _unit(entry),
             "help": entry.description or "",
             "live": bool(extra.get("live")),
         }
     return described
+
+
+def _unit(entry: FieldInfo) -> str:
+    """As declared, or else that of its type."""
+    extra = entry.json_schema_extra if isinstance(entry.json_schema_extra, dict) else {}
+    marks = [*entry.metadata, *(mark for option in get_args(entry.annotation) for mark in get_args(option))]
+    typed = (unit for unit, quantity in _QUANTITIES.items() if any(mark is quantity for mark in marks))
+    return str(extra.get("unit") or next(typed, ""))
 
 
 def _type_name(annotation: Any) -> str:

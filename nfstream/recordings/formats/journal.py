@@ -10,7 +10,7 @@ import math
 import struct
 import zlib
 from array import array
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -54,6 +54,18 @@ def record(arrays: Mapping[str, Any]) -> bytes:
 def beginning(kind: str, run: str) -> bytes:
     """The start of a journal of a `recording` or of `results`, written by the run that `run` names."""
     return MAGIC + record({"format_version": VERSION, "kind": kind, "run": run})
+
+
+def padding(name: str, dtype: np.dtype) -> float | str:
+    """What stands where a frame has less of an array than another frame: NaN, -1 for a numbering, or 0."""
+    if dtype.kind == "i" and (name.endswith("_id") or name == "direct_path"):
+        return -1
+    return np.nan if dtype.kind in "fc" else "" if dtype.kind == "U" else 0
+
+
+def remarks_in(chunks: Iterable[np.ndarray]) -> np.ndarray:
+    """The distinct lines of the frames' `remarks`, which is all that a file keeps of them."""
+    return np.array(list({line: None for chunk in chunks for line in chunk[chunk != ""].tolist()}), str)
 
 
 def _layout(text: bytes) -> dict[str, _Field]:
@@ -137,6 +149,17 @@ class Journal:
             for name, field in self._layouts[self._kinds[index]].items()
         }
 
+    @property
+    def stacked(self) -> dict[str, tuple[np.dtype, tuple[int, ...]]]:
+        """The columns that the assembled file holds with a row a frame."""
+        return {name: column for name, column in self.columns.items() if name != "remarks"}
+
+    def chunks(self, name: str) -> Iterator[np.ndarray]:
+        """A whole column, a few megabytes at a time."""
+        step = self.step(name)
+        for start in range(0, self.frames, step):
+            yield self.column(name, start, min(self.frames, start + step))
+
     def step(self, name: str) -> int:
         """How many frames of a column to read at a time."""
         dtype, shape = self.columns[name]
@@ -144,12 +167,10 @@ class Journal:
         return max(1, CHUNK_BYTES // largest)
 
     def column(self, name: str, start: int, stop: int) -> np.ndarray:
-        """Frames `start:stop` of one array, padded with NaN (or 0) where a frame has less."""
+        """Frames `start:stop` of one array, padded where a frame has less."""
         dtype, shape = self.columns[name]
         check_size(math.prod(shape) * dtype.itemsize, f"one frame of {name}")
-        column = np.zeros((stop - start, *shape), dtype)
-        if dtype.kind in "fc":
-            column[...] = np.nan
+        column = np.full((stop - start, *shape), padding(name, dtype), dtype)
         step = self.step(name)
         for first in range(start, stop, step):
             last = min(stop, first + step)

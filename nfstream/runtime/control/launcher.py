@@ -1,9 +1,12 @@
 """Starting a checked flow, and waiting for its end."""
 
+import math
 import os
+import select
 import shutil
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -15,12 +18,15 @@ from setproctitle import setproctitle
 from nfstream.runtime.block import Table
 from nfstream.runtime.control import registry
 from nfstream.runtime.control.events import Events
-from nfstream.runtime.control.supervisor import DRAIN, QUIT, STOP, Supervisor
+from nfstream.runtime.control.supervisor import DRAIN, NOT_DRAINED, QUIT, STOP, Supervisor
 from nfstream.runtime.flowfiles.catalog import cause_of
 from nfstream.runtime.flowfiles.graph import Flow
 from nfstream.runtime.processes.replica import fork
 
 Listener = Callable[[dict[str, Any]], None]
+
+_STOP_S = 1.0  # for the supervisor to obey a second signal, after which it is killed
+_LOOK_MS = 100
 
 
 @dataclass
@@ -38,6 +44,8 @@ class Run:
     """A flow that runs from construction on. Leaving a `with` ends it, if it has not ended."""
 
     def __init__(self, flow: Flow, frames: int | None = None) -> None:
+        self._flow = flow
+        self._kill_at = math.inf
         self._folder = registry.make_folder()
         self.address = registry.control_address(self._folder)  # for a Client
         self._outcome: Outcome | None = None
@@ -98,6 +106,10 @@ class Run:
     def _command(self, command: bytes) -> None:
         with suppress(OSError):
             os.write(self._commands, command)
+            if command != DRAIN:
+                os.kill(self._pid, signal.SIGCONT)  # a frozen supervisor must not keep the flow alive
+            if command == STOP:
+                self._kill_at = min(self._kill_at, time.monotonic() + _STOP_S)
 
     def _read(self, until: str = "", **listeners: Listener | None) -> None:
         while self._outcome is None:
@@ -109,10 +121,21 @@ class Run:
                     return self._close(Outcome(value["status"], value["summary"], tables))
                 if listener := listeners.get(what):
                     listener(value)
-            data = os.read(self._events, 2**16)
+            data = self._next_bytes()
             self._unpacker.feed(data)
             if not data:
-                self._close(Outcome(1, _failed("the flow's supervisor was killed"), []))
+                cause = "the flow's supervisor was killed" if self._kill_at == math.inf else NOT_DRAINED
+                self._close(Outcome(1, _failed(cause), []))
+
+    def _next_bytes(self) -> bytes:
+        """From the supervisor, and none once it is dead. Its blocks die with it."""
+        events = select.poll()
+        events.register(self._events, select.POLLIN)
+        while not events.poll(_LOOK_MS):
+            if time.monotonic() > self._kill_at:
+                os.kill(self._pid, signal.SIGKILL)
+                return b""
+        return os.read(self._events, 2**16)
 
     def _close(self, outcome: Outcome) -> None:
         self._outcome = outcome
@@ -122,6 +145,10 @@ class Run:
         with suppress(ChildProcessError):
             os.waitpid(self._pid, 0)
         shutil.rmtree(self._folder, ignore_errors=True)
+        for name, line in _salvage(self._flow):
+            if not any(line in error for error in outcome.errors):
+                outcome.errors.append(f"block '{name}': {line}")
+                outcome.status, outcome.summary["state"] = outcome.status or 1, "failed"
 
     def _supervise(self, flow: Flow, frames: int | None, commands: int, events: int) -> NoReturn:
         try:
@@ -135,7 +162,7 @@ class Run:
                 if descriptor not in (commands, events):
                     os.dup2(nowhere, descriptor)
             setproctitle(f"nfstream supervisor of {flow.name}")
-            reports = Events(events)
+            reports, launcher = Events(events), os.getppid()
             try:
                 outcome = Supervisor(flow, frames, self._folder, commands, reports).run()
             except Exception as error:
@@ -144,9 +171,22 @@ class Run:
                     cause = f"{error.filename}: {error.strerror}"
                 outcome = {"status": 1, "summary": _failed(f"the flow cannot run: {cause}"), "tables": []}
             shutil.rmtree(self._folder, ignore_errors=True)
+            if os.getppid() != launcher:
+                _salvage(flow)
             reports.close(outcome)
         finally:
             os._exit(0)
+
+
+def _salvage(flow: Flow) -> list[tuple[str, str]]:
+    """What each block says of the output that it left unfinished."""
+    lines: list[tuple[str, str]] = []
+    for node in flow.local:
+        try:
+            lines += [(node.name, str(line)) for line in node.block.salvage()]
+        except Exception as error:
+            lines.append((node.name, f"its salvage failed: {cause_of(error)}"))
+    return lines
 
 
 def _failed(cause: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ one msgpack part: `[version, id, command, arguments]`, answered by `[version, id
 import math
 import time
 from collections import deque
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import msgpack
 import zmq
@@ -15,22 +15,36 @@ import zmq
 from nfstream.errors import InputError, did_you_mean
 from nfstream.runtime import security
 from nfstream.runtime.control.client import PROTOCOL
+from nfstream.runtime.control.events import Events
 from nfstream.runtime.flowfiles.catalog import cause_of
+from nfstream.runtime.flowfiles.graph import Flow
 from nfstream.runtime.links import wire
 from nfstream.runtime.links.ledger import COMMITTED, EMITTED, FINISHED, PHASE, WATCHED_UNTIL
 from nfstream.runtime.parameters import describe, fold_keys
 from nfstream.runtime.processes.orders import hold
-
-if TYPE_CHECKING:
-    from nfstream.runtime.control.supervisor import Supervisor
+from nfstream.runtime.processes.replica import Replica
 
 _MAX_REQUEST_BYTES = 2**16
 _WATCH_S = 2.0  # telemetry and its topics lapse this long after they were last asked for
 _MAX_TOPICS = 16
 
 
+class Steered(Protocol):
+    """What requests need of the supervisor."""
+
+    flow: Flow
+    replicas: dict[str, list[Replica]]
+    events: Events
+    paused: bool
+
+    def status(self) -> dict[str, Any]: ...
+    def send_orders(self, name: str) -> None: ...
+    def drain(self) -> None: ...
+    def halt(self) -> None: ...
+
+
 class Control:
-    def __init__(self, supervisor: "Supervisor") -> None:
+    def __init__(self, supervisor: Steered) -> None:
         self.supervisor, self.replicas = supervisor, supervisor.replicas
         self.context = zmq.Context()
         self.sockets: list[zmq.Socket] = []

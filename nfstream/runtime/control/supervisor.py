@@ -29,6 +29,7 @@ from nfstream.runtime.processes.replica import Replica, open_descriptors, prepar
 
 DRAIN, QUIT, STOP = b"d", b"q", b"s"  # from the launcher
 STATUS_VERSION = 1
+NOT_DRAINED = "stopped before the flow had drained"
 
 _TICK_S = 0.1
 _QUIET_S = 0.2  # with nothing handled for so long, the frames on their way have arrived
@@ -132,7 +133,7 @@ class Supervisor:
             self.halt()
         elif command == STOP:
             if not self.completed:
-                self.failure = self.failure or Failure(1, ["stopped before the flow had drained"])
+                self.failure = self.failure or Failure(1, [NOT_DRAINED])
             self.halt()
             self.kill_at = time.monotonic() + _GRACE_S
         else:  # the launcher is dead
@@ -163,6 +164,7 @@ class Supervisor:
     def fail(self, name: str, failure: Failure) -> None:
         """End the flow, once the frames that are on their way have arrived."""
         if self.failure is None:
+            name = failure.block or name
             self.failure = Failure(failure.status, [f"block '{name}': {fault}" for fault in failure.faults])
             self.failed_block = name
         self.settle_at = min(self.settle_at, time.monotonic())

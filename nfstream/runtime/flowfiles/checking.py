@@ -158,6 +158,7 @@ class _Checker:
         subject = f"block '{node.name}'"
         links, faults = wiring.connect(node, wires, self.flow.nodes, self.catalog)
         self.flow.links += links
+        node.strangers = {link.sender: self.flow.strangers_behind(link.sender) for link in links}
         self.faults += [f"{subject}: {fault}" for fault in faults]
         node.outputs = {kind: Stream(kind) for kind in node.cls.outputs}  # unless its check says more
         try:

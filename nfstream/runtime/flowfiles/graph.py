@@ -57,6 +57,7 @@ class Node:
     streams: dict[str, Any] = field(default_factory=dict)
     outputs: dict[str, Stream] = field(default_factory=dict)
     block: Any = None  # the checked instance
+    strangers: dict[str, list[str]] = field(default_factory=dict)  # by sender: see `strangers_behind`
 
     @property
     def is_source(self) -> bool:
@@ -107,3 +108,10 @@ class Flow:
     @property
     def local(self) -> list[Node]:
         return [node for node in self.nodes.values() if node.local]
+
+    def strangers_behind(self, name: str) -> list[str]:
+        """The nearest blocks that do not ship with nfstream, from this one upstream."""
+        node = self.nodes.get(name)
+        if node and not node.cls.__module__.startswith("nfstream."):
+            return [name]
+        return sorted({each for names in node.strangers.values() for each in names}) if node else []

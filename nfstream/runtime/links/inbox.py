@@ -10,6 +10,7 @@ import zmq
 from nfstream.limits import MAX_QUEUE
 from nfstream.runtime import security
 from nfstream.runtime.block import Input
+from nfstream.runtime.frame import Frame
 from nfstream.runtime.links.lanes import Lane
 from nfstream.runtime.links.ledger import CONNECTED, DROPPED, RECEIVED, SENT
 from nfstream.runtime.links.wire import (
@@ -70,6 +71,7 @@ class Inbox:
         self._ports = list(ports.values())
         self._required = [slot for slot, port in enumerate(self._ports) if not port.optional]
         self._refuse = refuse
+        self._taken: list[tuple[_In, tuple[Any, ...], Any]] = []
         self._pack = msgpack.Packer().pack
 
     def resume(self, position: int, counts: Counts) -> None:
@@ -111,6 +113,7 @@ class Inbox:
         """
         arguments: list[Any] = [{} if port.many else None for port in self._ports]
         sample, commit = None, False
+        taken = self._taken = []
         restarted: tuple[str, ...] = ()
         for each in self.lanes:
             if not each.queue or each.queue[0][0][2] != seq:
@@ -126,6 +129,7 @@ class Inbox:
                     self._refuse(str(error))
                 else:
                     sample = frame
+                    taken.append((each, header, payload))
                     each.cells[RECEIVED] = each.received = each.received + 1
                     if each.many:
                         arguments[each.slot][each.lane.link.sender] = frame
@@ -142,6 +146,10 @@ class Inbox:
             if not arguments[slot]:
                 return None, sample, restarted, commit
         return arguments if sample else None, sample, restarted, commit
+
+    def as_sent(self) -> list[tuple[str, Frame]]:
+        """The frames last taken with their senders, as they were before the block could change them."""
+        return [(each.lane.link.sender, decode(header, payload)) for each, header, payload in self._taken]
 
     def acknowledge(self, position: int, counts: Counts) -> None:
         """Tell the senders that nothing up to `position` is needed again."""

@@ -1,11 +1,12 @@
 """The two kinds of worker: one for sources, and one for blocks with inputs."""
 
 import math
-from time import monotonic
-from time import time as wall_time
+from time import monotonic, time as wall_time
+from typing import Any
 
 from nfstream.errors import InputError
-from nfstream.runtime.block import BlockError, EndOfStream, Source, output_frames
+from nfstream.runtime.block import BlockError, EndOfStream, Output, Source, output_frames
+from nfstream.runtime.contracts import SenderError, blame, malformed
 from nfstream.runtime.links.ledger import (
     ACTIVE_AT,
     BLOCKED,
@@ -29,6 +30,8 @@ _CATCH_UP_S = 0.05  # a paced source makes up for no longer a delay than this
 
 
 class BlockWorker(Worker):
+    _vetted = False
+
     def loop(self) -> None:
         inbox, outbox, cells = self.inbox, self.outbox, self.cells
         while (seq := inbox.ready()) != LAST:
@@ -47,8 +50,27 @@ class BlockWorker(Worker):
                     elif arguments is None:
                         cells[INCOMPLETE] += 1
                     else:
-                        output = self.block.process(*arguments)
+                        output = self._process(arguments)
                 self.emit(seq, output_frames(self.block, output), time, restarted, commit)
+
+    def _process(self, arguments: list[Any]) -> Output:
+        """Call the block. No restart mends a faulty frame, so that ends the flow in the sender's name."""
+        try:
+            output: Output = self.block.process(*arguments)
+        except BlockError:
+            raise
+        except Exception as error:
+            fault = blame(error, self.inbox.as_sent(), self.node.name)
+            if fault is None:
+                raise
+            strangers = self.node.strangers.get(fault.sender, [])
+            raise SenderError(strangers[0] if len(strangers) == 1 else fault.sender, *fault.faults) from None
+        if not (self._vetted or self.restarted):
+            self._vetted = True
+            for sender, frame in self.inbox.as_sent():
+                for text in malformed(frame):
+                    self.block.log.warning("the first %s frame from '%s' has %s", frame.kind, sender, text)
+        return output
 
 
 class SourceWorker(Worker):

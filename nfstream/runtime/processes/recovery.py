@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from nfstream.errors import InputError
 from nfstream.runtime.block import BlockError
+from nfstream.runtime.contracts import SenderError
 from nfstream.runtime.flowfiles.catalog import cause_of
 from nfstream.runtime.links.ledger import Ledger
 from nfstream.runtime.links.wire import pack_plain
@@ -21,12 +22,14 @@ class Failure(NamedTuple):
 
     status: int
     faults: list[str]
+    block: str = ""  # the one at fault, if it is another
 
 
 def report_failure(ledger: Ledger, error: BaseException) -> None:
     """In a block's process: leave word of an exception."""
     if isinstance(error, InputError):
         failure = Failure(2, [fault[:2000] for fault in error.faults[:100]])
+        failure = failure._replace(block=error.sender) if isinstance(error, SenderError) else failure
     elif isinstance(error, BlockError):
         failure = Failure(1, [str(error)[:2000]])
     else:

@@ -5,8 +5,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import asdict
-from time import monotonic, sleep
-from time import time as wall_time
+from time import monotonic, sleep, time as wall_time
 from typing import Any
 
 import zmq
