@@ -1,0 +1,125 @@
+"""What changes from frame to frame."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from nfstream.plots import style
+from nfstream.plots.bearings import broken
+from nfstream.plots.shown import Shown
+from nfstream.plots.truth import Truth
+
+_BINS = 400
+_FLOOR = 1e-12
+
+
+def _finish(axes: Axes, shown: Shown) -> None:
+    first, last = shown.when.min(), shown.when.max()
+    margin = 0.02 * (last - first) or 1
+    axes.set_xlim(first - margin, last + margin)
+    axes.set_xlabel("time (s)" if shown.timed else "frame")
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=not shown.timed, steps=[1, 2, 2.5, 5, 10]))
+    style.tidy(axes)
+
+
+def draw_coordinate(axes: Axes, shown: Shown, truth: Truth | None, name: str) -> None:
+    """One field of `Places`: each frame's estimate as a dot, with the tracks and the truth."""
+    when, shape = shown.when[shown.rows], broken if name == "azimuth_deg" else np.asarray
+    kept = [getattr(shown.users, name)[np.isfinite(shown.users.azimuth_deg)]]
+    others = ~shown.is_direct & np.isfinite(shown.paths.azimuth_deg)
+    if name != "range_m" and others.any():
+        points = when[np.nonzero(others)[0]], getattr(shown.paths, name)[others]
+        axes.plot(*points, **style.OTHERS, markersize=2.5, rasterized=True, label="other paths")
+    for user, where in shown.each_user():
+        values = np.where(np.isfinite(shown.users.azimuth_deg), getattr(shown.users, name), np.nan)[where]
+        axes.plot(when[where[0]], values, **style.dots(user, len(values), shown.tracked))
+        if user >= 0 and shown.tracked:
+            _line(axes, when[where[0]], shape(getattr(shown.tracks, name)[where]), user)
+    for true in getattr(truth.users, name).T if truth else ():
+        assert truth
+        look = (
+            style.TRUE_LINE if truth.continuous else style.TRUTH | {"markersize": 5 if len(true) < 60 else 2}
+        )
+        axes.plot(
+            shown.when[truth.rows], shape(true) if truth.continuous else true, **look, zorder=6, label="truth"
+        )
+        kept.append(true)
+    _limit(axes, kept)
+    _finish(axes, shown)
+
+
+def _line(axes: Axes, when: np.ndarray, values: np.ndarray, user: int) -> None:
+    marks = {"markevery": max(len(when) // 4, 1), "markersize": 4.5, "markeredgecolor": "white"}
+    axes.plot(when, values, **style.look(user), **marks, markeredgewidth=0.5, linewidth=1.4, zorder=5)  # type: ignore[arg-type]
+
+
+def _limit(axes: Axes, groups: list[np.ndarray], low: float | None = None) -> None:
+    """Limits that hold all of each group but its wild values."""
+    ends: list[float] = []
+    for group in groups:
+        if len(values := group[np.isfinite(group)]):
+            first, last = np.percentile(values, [3, 97])
+            ends += [max(values.min(), 2 * first - last), min(values.max(), 2 * last - first)]
+    if ends:
+        margin = 0.08 * (max(ends) - min(ends)) or 0.01 * abs(max(ends)) or 1
+        axes.set_ylim(min(ends) - margin if low is None else low, max(ends) + margin)
+
+
+def draw_speeds(axes: Axes, shown: Shown) -> None:
+    for user, where in shown.each_user():
+        if user >= 0:
+            _line(axes, shown.when[shown.rows][where[0]], shown.speed_m_s[where], user)
+    _limit(axes, [shown.speed_m_s, 1.3 * np.nanmedian(shown.speed_m_s).reshape(1)], low=0)
+    _finish(axes, shown)
+
+
+def draw_fit(axes: Axes, shown: Shown) -> None:
+    """Each frame's worst user. Where frames share a pixel, a band spans them, so one bad frame shows."""
+    starts = np.unique(np.linspace(0, shown.frames, _BINS, endpoint=False).astype(int))
+    curves = {
+        "left by the paths": (1 - shown.whole("explained", 2), style.INK, "-"),
+        "predicted error": (shown.whole("predicted_nmse", 2), "#D55E00", (0, (2, 1))),
+    }
+    for label, (values, colour, dashes) in curves.items():
+        if label == "left by the paths":
+            values = np.where(np.isfinite(shown.whole("azimuth_deg", 3)).any(axis=2), values, np.nan)
+        level = 10 * np.log10(np.maximum(np.fmax.reduce(values, axis=1, initial=np.nan), _FLOOR))
+        if not np.isfinite(level).any():
+            continue
+        when, known = shown.when[starts], np.isfinite(level)
+        mean = np.add.reduceat(np.where(known, level, 0), starts) / np.add.reduceat(known, starts, dtype=int)
+        marker = "." if known.sum() <= 60 else ""
+        axes.plot(
+            when,
+            mean,
+            color=colour,
+            linestyle=dashes,
+            linewidth=0.9,
+            marker=marker,
+            markersize=4,
+            label=label,
+        )
+        if len(starts) < shown.frames:
+            low, high = (extreme.reduceat(level, starts) for extreme in (np.fmin, np.fmax))
+            axes.fill_between(when, low, high, color=colour, alpha=0.2, linewidth=0)
+    empty = shown.valid & ~shown.heard & (str(shown.results.get("method")) != "ls")
+    for label, frames, marker in ("no user", empty, "|"), ("not valid", ~shown.valid, "x"):
+        if frames.any():
+            when = shown.when[starts][np.logical_or.reduceat(frames, starts)]
+            rug = {
+                "linestyle": "",
+                "color": style.MUTED,
+                "markersize": 4,
+                "transform": axes.get_xaxis_transform(),
+            }
+            axes.plot(when, np.full(len(when), 0.03), marker=marker, label=label, **rug)  # type: ignore[arg-type]
+    if axes.lines:
+        low, high = axes.get_ylim()
+        span = max(high - low, 6)
+        axes.set_ylim((low + high - span) / 2 - 0.05 * span, (low + high + span) / 2 + 0.3 * span)
+        axes.legend(
+            loc="upper center", ncols=2, fontsize=7, handlelength=1.5, columnspacing=0.8, borderpad=0.1
+        )
+    else:
+        style.notice(axes, "no figures of fit")
+    _finish(axes, shown)
