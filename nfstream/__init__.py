@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from nfstream.errors import InputError as InputError, ResultWarning as ResultWarning, RunError as RunError
     from nfstream.estimators import MUSIC as MUSIC, PRCF as PRCF, PRML as PRML, LeastSquares as LeastSquares
     from nfstream.estimators.result import Estimate as Estimate, PathFlag as PathFlag
+    from nfstream.estimators.tracks import Tracker as Tracker, Tracks as Tracks
     from nfstream.jobs.estimate import estimate as estimate
     from nfstream.jobs.flows import run_flow as run_flow
     from nfstream.jobs.sweep import sweep as sweep
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from nfstream.metrics.errors import match_users as match_users, nmse as nmse
     from nfstream.model.array import Array as Array
     from nfstream.model.simulation import Scenario as Scenario, simulate as simulate
+    from nfstream.plots import plot as plot
     from nfstream.recordings.writing.results import load_results as load_results
     from nfstream.runtime.block import (
         Block as Block,
@@ -43,6 +45,7 @@ else:
         "errors": ["InputError", "ResultWarning", "RunError"],
         "estimators": ["MUSIC", "PRCF", "PRML", "LeastSquares"],
         "estimators.result": ["Estimate", "PathFlag"],
+        "estimators.tracks": ["Tracker", "Tracks"],
         "jobs.estimate": ["estimate"],
         "jobs.flows": ["run_flow"],
         "jobs.sweep": ["sweep"],
@@ -50,6 +53,7 @@ else:
         "metrics.errors": ["match_users", "nmse"],
         "model.array": ["Array"],
         "model.simulation": ["Scenario", "simulate"],
+        "plots": ["plot"],
         "recordings.writing.results": ["load_results"],
         "runtime.block": ["Block", "BlockError", "EndOfStream", "Input", "Source", "Table"],
         "runtime.frame": ["Frame", "Stream"],

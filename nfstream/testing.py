@@ -7,6 +7,7 @@ from typing import Any, Self
 from nfstream.errors import InputError
 from nfstream.jobs.loading import CATALOG
 from nfstream.runtime.block import Block, EndOfStream, Output, Source, output_frames
+from nfstream.runtime.contracts import blame
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.links import wire
 from nfstream.runtime.parameters import Places, validate
@@ -30,6 +31,11 @@ class Harness:
         restarted: bool = False,
         **params: Any,
     ) -> None:
+        if not isinstance(block, type | str):
+            raise InputError(f"block: expected a Block class or the name of a type, not {block!r:.60}")
+        for key, value in (("array", array), ("streams", streams)):
+            if not isinstance(value, Mapping | None):
+                raise InputError(f"{key}: expected a dict, not {value!r:.60}")
         folder = Path.cwd()
         cls = CATALOG.find(block, folder)
         name = block if isinstance(block, str) else cls.__name__
@@ -52,8 +58,16 @@ class Harness:
             raise InputError(f"the ports of {self.block.name} are: {', '.join(ports)}")
         arguments = [given.get(key, {} if port.many else None) for key, port in ports.items()]
         fed = [each for item in arguments for each in (item.values() if isinstance(item, dict) else [item])]
+        if odd := [each for each in fed if not isinstance(each, Frame | None)]:
+            raise InputError(f"{self.block.name} takes frames, not {type(odd[0]).__name__}")
         seq = next((frame.seq for frame in fed if frame is not None), 0)
-        return self._deliver(self.block.process(*arguments), seq)
+        try:
+            output = self.block.process(*arguments)
+        except Exception as error:
+            if fault := blame(error, [("the test", frame) for frame in fed if frame], self.block.name):
+                raise fault from error
+            raise
+        return self._deliver(output, seq)
 
     def produce(self, count: int) -> list[Any]:
         """Up to `count` more outputs of a source: fewer if it ends, or has nothing for five seconds."""

@@ -21,6 +21,7 @@ COMMANDS: dict[str, str] = {
     "check": "run:check",
     "estimate": "estimate:estimate",
     "info": "info:info",
+    "plot": "plot:plot",
     "calibrate": "calibrate:calibrate",
     "recover": "recover:recover",
     "blocks": "listing:blocks",

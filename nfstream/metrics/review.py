@@ -33,15 +33,7 @@ class Review:
         self.kept: dict[str, Any] = {"frames": 0, "flagged": 0, "silent": 0, "delays": False}
         self.kept |= {"first_flagged": [], "paths": [], "remarks": [], "sums": {}, "errors": {}}
 
-    def add(
-        self,
-        seq: int,
-        found: Found,
-        meta: Mapping[str, Any],
-        truth: Truth | None,
-        places_m: np.ndarray | None = None,
-    ) -> None:
-        """`places_m` (K, 3) is where the users really are."""
+    def add(self, seq: int, found: Found, meta: Mapping[str, Any], truth: Truth | None) -> None:
         kept = self.kept
         kept["frames"] += 1
         kept["blind"], kept["delays"] = bool(meta["blind"]), kept["delays"] or "delay_s" in found
@@ -59,7 +51,7 @@ class Review:
             else:
                 kept["silent"] += 1
             if truth:
-                self._score(found, meta, truth, places_m)
+                self._score(found, meta, truth)
 
     def _add_users(self, seq: int, found: Found, counts: np.ndarray, users: int) -> None:
         kept = self.kept
@@ -73,24 +65,25 @@ class Review:
         self._tally("log_misfit", np.log(found["misfit"][heard]))
         self._tally("predicted_nmse", found["predicted_nmse"][heard])
 
-    def _score(self, found: Found, meta: Mapping[str, Any], truth: Truth, places: np.ndarray | None) -> None:
+    def _score(self, found: Found, meta: Mapping[str, Any], truth: Truth) -> None:
         columns = truth.columns(found, meta.get("ordered", True))
-        if truth.H is not None:
-            self._tally("nmse", user_nmse(found["H_hat"], truth.H, columns, meta["blind"]))
-            if "H_ls" in found and found["H_ls"].shape == truth.H.shape:
-                self._tally("ls_nmse", user_nmse(found["H_ls"], truth.H, columns, False))
-        if truth.azimuth_deg is not None and len(truth.azimuth_deg) == len(columns):
-            ours = _direct_only(found) if truth.azimuth_deg.shape[1] == 1 else found
-            ranges, azimuths = np.reshape(truth.position_errors(ours, columns), (-1, 2)).T
-            self._keep("range", ranges)
-            self._keep("azimuth", azimuths)
-            self._tally("square_range_error", ranges**2)
-            self._tally("square_azimuth_error", azimuths**2)
-            self._tally("infinite_range_error", np.isinf(ranges))
-        if places is not None and found["azimuth_deg"].size:
-            for name, key in (("position", "user_position_m"), ("track", "track_position_m")):
-                if key in found:
-                    self._keep(name, _distances(truth, places, found[key], columns))
+        if (H := truth.channels_like(found["H_hat"])) is not None:
+            self._tally("nmse", user_nmse(found["H_hat"], H, columns, meta["blind"]))
+            if "H_ls" in found and found["H_ls"].shape == H.shape:
+                self._tally("ls_nmse", user_nmse(found["H_ls"], H, columns, False))
+        if truth.azimuth_deg is None or len(truth.azimuth_deg) != len(columns):
+            return
+        ranges, azimuths = np.reshape(truth.position_errors(found, columns), (-1, 2)).T
+        self._keep("range", ranges)
+        self._keep("azimuth", azimuths)
+        self._tally("square_range_error", ranges**2)
+        self._tally("square_azimuth_error", azimuths**2)
+        self._tally("infinite_range_error", np.isinf(ranges))
+        if "user_position_m" in found and (truth.position_m is not None or "track_position_m" in found):
+            apart = np.array(truth.distances(found["user_position_m"], columns))
+            self._keep("position", np.where(np.isnan(apart), np.inf, apart))  # put in the far field
+        if "track_position_m" in found:
+            self._keep("track", np.array(truth.distances(found["track_position_m"], columns)))
 
     def _keep(self, name: str, errors: np.ndarray) -> None:
         kept = self.kept["errors"].get(name, np.empty(0))
@@ -132,25 +125,3 @@ def _rows(found: Found, user: int, count: int) -> list[dict[str, Any]]:
         | about
         for path in paths
     ]
-
-
-def _direct_only(found: Found) -> Found:
-    """The estimate with one path a user, for a truth that knows only the direct one."""
-    if "direct_path" not in found or not found["azimuth_deg"].size:
-        return found
-    direct = np.maximum(found["direct_path"], 0)[:, None]
-    return found | {name: np.take_along_axis(found[name], direct, 1) for name in _PATH if name in found}
-
-
-def _distances(truth: Truth, places: np.ndarray, ours: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """From each true place, or its image that the array cannot tell from it, to its user or the nearest."""
-    array = truth.array
-    range_m, azimuth, elevation = array.place(places)
-    images = np.stack([places, array.position(range_m, *array.apparent(azimuth, elevation))])
-    apart = np.linalg.norm(images[:, :, None] - ours, axis=-1).min(axis=0)
-    apart = np.where(np.isnan(apart), np.inf, apart)  # a user who was missed, or put in the far field
-    paired = len(columns) == len(places)
-    errors = (
-        np.where(columns >= 0, apart[np.arange(len(places)), columns], np.inf) if paired else apart.min(1)
-    )
-    return errors[np.isfinite(places).all(axis=1)]
