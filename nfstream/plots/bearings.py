@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from nfstream.estimators.result import PathFlag
 from nfstream.plots import style
-from nfstream.plots.shown import Shown, spread_out
+from nfstream.plots.shown import Shown
 from nfstream.plots.truth import Truth
 
 _DEPTH_DB = 30
@@ -31,8 +31,9 @@ def draw_bearings(axes: Any, shown: Shown, truth: Truth | None) -> None:
             fan = angle[last] + np.linspace(-1.96, 1.96, 21) * np.radians(min(spread[last], 90))
             axes.fill_between(fan, -_DEPTH_DB, height[last], color=colour, alpha=0.2, linewidth=0)
     if truth:
-        true = np.radians(truth.users.azimuth_deg[spread_out(len(truth.rows), 60)]).ravel()
-        axes.plot(true, np.full(len(true), 2.5), **style.TRUTH, label="truth")
+        true = np.radians(truth.users.azimuth_deg)
+        axes.plot(true, np.full(true.shape, 2.5), **truth.look())
+    axes.set_rlabel_position(emptiest(shown.users.azimuth_deg))
     axes.set_ylim(-_DEPTH_DB, 5)
     axes.set_yticks([-20, -10, 0], ["\N{MINUS SIGN}20", "\N{MINUS SIGN}10", "0 dB"])
     axes.set_xticks(np.radians(shown.turn + np.arange(0, 360, 30)))
@@ -72,6 +73,7 @@ def sky_axes(axes: Any, shown: Shown) -> None:
     """Polar axes with the zenith in the middle for a hemisphere, and else azimuth by elevation."""
     if side := hemisphere(shown):
         axes.set_ylim(0, 90)
+        axes.set_rlabel_position(emptiest(shown.users.azimuth_deg))
         axes.set_yticks([30, 60], [f"{60 * side}°", f"{30 * side}°"])
     else:
         low, high = azimuth_span(shown)
@@ -101,10 +103,19 @@ def draw_sky(axes: Axes, shown: Shown, truth: Truth | None) -> None:
             points = on_sky(shown, broken(track.azimuth_deg), track.elevation_deg)
             axes.plot(*points, color=colour, linewidth=1.6, label="track", zorder=5)
     if truth:
-        points = on_sky(shown, truth.users.azimuth_deg.ravel(), truth.users.elevation_deg.ravel())
-        axes.plot(*points, **style.TRUTH, zorder=6, label="truth")
+        for azimuths, elevations in zip(truth.users.azimuth_deg.T, truth.users.elevation_deg.T, strict=True):
+            axes.plot(
+                *on_sky(shown, broken(azimuths) if truth.continuous else azimuths, elevations), **truth.look()
+            )
     sky_axes(axes, shown)
     style.tidy(axes)
+
+
+def emptiest(azimuth_deg: np.ndarray) -> float:
+    """The azimuth, from 0 to 360, that is farthest from all of these."""
+    known = np.sort(azimuth_deg[np.isfinite(azimuth_deg)] % 360)
+    gaps = np.diff(known, append=known[:1] + 360)
+    return float(known[gaps.argmax()] + gaps.max() / 2) % 360 if len(known) else 0.0
 
 
 def broken(azimuth_deg: np.ndarray) -> np.ndarray:

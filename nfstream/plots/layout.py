@@ -154,7 +154,7 @@ def _captions(shown: Shown) -> list[str]:
     if len(shown.rows) < shown.frames and shown.heard.any():
         notes.append(f"places are drawn for {len(shown.rows):,} of the frames")
     if array is None or "H_hat" not in results:
-        notes.append("a spectrum needs the channels and the array, as a .npz holds them")
+        notes.append("these results lack the channels or the array, so there is no spectrum")
     remarks = [str(remark) for remark in np.ravel(results.get("remarks", []))][:3]
     return [
         " · ".join(facts),

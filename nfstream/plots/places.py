@@ -76,12 +76,12 @@ def draw_places(axes: Axes, shown: Shown, truth: Truth | None, view: list[int], 
     others = shown.paths.position_m[~shown.is_direct & np.isfinite(shown.paths.range_m)]
     if len(others) and not few:
         draw(others, **style.OTHERS, markersize=3, zorder=1, rasterized=True, label="other paths")
-    semi_axes = _semi_axes(shown)
+    semi_axes, ellipses = _semi_axes(shown), _ELLIPSES if len(shown.rows) <= _ELLIPSES else 8
     for user, where in shown.each_user():
         look, places = style.look(user), shown.users.at(where)
         draw(places.position_m, **style.dots(user, len(where[0]), shown.tracked))
         own = np.zeros(shown.is_direct.shape, bool)
-        own[tuple(index[spread_out(len(index), 6 if shown.tracked else _ELLIPSES)] for index in where)] = True
+        own[tuple(index[spread_out(len(index), ellipses)] for index in where)] = True
         own &= np.isfinite(shown.paths.azimuth_deg) & (few | shown.is_direct)
         placed = own & np.isfinite(shown.paths.range_m)
         if few and (placed & ~shown.is_direct).any():
@@ -89,7 +89,8 @@ def draw_places(axes: Axes, shown: Shown, truth: Truth | None, view: list[int], 
             draw(shown.paths.position_m[placed & ~shown.is_direct], **look, **hollow, label="other paths")
         _ellipses(axes, flat(shown.paths.position_m[placed]), flat(semi_axes[placed]), look["color"])
         far = shown.paths.at(own & ~placed)
-        if len(far.azimuth_deg) and not close:
+        far = far if few else far.at(slice(-4, None))
+        if len(far.azimuth_deg) and not close and user >= 0:
             ends = shown.centre_m + 3 * size * direction(far.azimuth_deg, far.elevation_deg)
             rays = [[flat(shown.centre_m), end] for end in flat(ends)]
             dashed = {"linewidth": 0.6, "linestyle": ":", "label": "bearing with no range"}
@@ -98,8 +99,7 @@ def draw_places(axes: Axes, shown: Shown, truth: Truth | None, view: list[int], 
             _trail(axes, flat(shown.tracks.position_m[where]), user)
     if truth:
         for user in range(truth.users.range_m.shape[1]):
-            true_look = style.TRUE_LINE if truth.continuous else style.TRUTH
-            draw(truth.users.position_m[:, user], **true_look, zorder=6, label="truth")
+            draw(truth.users.position_m[:, user], **truth.look())
     axes.dataLim.set_points(scale * (corners + 0.04 * size * np.array([[-1], [1]])))
     axes.autoscale_view()
     axes.set_aspect("equal", adjustable="datalim")

@@ -1,12 +1,14 @@
 """What changes from frame to frame."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from nfstream.plots import style
-from nfstream.plots.bearings import broken
-from nfstream.plots.shown import Shown
+from nfstream.plots.bearings import broken, emptiest
+from nfstream.plots.shown import Places, Shown
 from nfstream.plots.truth import Truth
 
 _BINS = 400
@@ -24,33 +26,37 @@ def _finish(axes: Axes, shown: Shown) -> None:
 
 def draw_coordinate(axes: Axes, shown: Shown, truth: Truth | None, name: str) -> None:
     """One field of `Places`: each frame's estimate as a dot, with the tracks and the truth."""
-    when, shape = shown.when[shown.rows], broken if name == "azimuth_deg" else np.asarray
-    kept = [getattr(shown.users, name)[np.isfinite(shown.users.azimuth_deg)]]
+    when, users = shown.when[shown.rows], getattr(shown.users, name)
+    # Sources that straddle the end of the turn are drawn in one piece.
+    straddle = name == "azimuth_deg" and np.nanmax(users) - np.nanmin(users) > 330
+    start = emptiest(users) - 360 if straddle else 0.0
+
+    def of(places: Places, index: Any = ...) -> np.ndarray:
+        values = np.where(np.isfinite(places.azimuth_deg), getattr(places, name), np.nan)[index]
+        return (values - start) % 360 + start if straddle else values
+
+    shape, kept = broken if straddle else np.asarray, [of(shown.users)]
     others = ~shown.is_direct & np.isfinite(shown.paths.azimuth_deg)
     if name != "range_m" and others.any():
-        points = when[np.nonzero(others)[0]], getattr(shown.paths, name)[others]
-        axes.plot(*points, **style.OTHERS, markersize=2.5, rasterized=True, label="other paths")
+        points = when[np.nonzero(others)[0]], of(shown.paths, others)
+        axes.plot(*points, **style.OTHERS, markersize=2.5, zorder=1, rasterized=True, label="other paths")
     for user, where in shown.each_user():
-        values = np.where(np.isfinite(shown.users.azimuth_deg), getattr(shown.users, name), np.nan)[where]
-        axes.plot(when[where[0]], values, **style.dots(user, len(values), shown.tracked))
+        axes.plot(when[where[0]], of(shown.users, where), **style.dots(user, len(where[0]), shown.tracked))
         if user >= 0 and shown.tracked:
-            _line(axes, when[where[0]], shape(getattr(shown.tracks, name)[where]), user)
-    for true in getattr(truth.users, name).T if truth else ():
-        assert truth
-        look = (
-            style.TRUE_LINE if truth.continuous else style.TRUTH | {"markersize": 5 if len(true) < 60 else 2}
-        )
-        axes.plot(
-            shown.when[truth.rows], shape(true) if truth.continuous else true, **look, zorder=6, label="truth"
-        )
-        kept.append(true)
+            _line(axes, when[where[0]], shape(of(shown.tracks, where)), user)
+    if truth:
+        for true in of(truth.users).T:
+            axes.plot(shown.when[truth.rows], shape(true) if truth.continuous else true, **truth.look())
+            kept.append(true)
     _limit(axes, kept)
     _finish(axes, shown)
 
 
 def _line(axes: Axes, when: np.ndarray, values: np.ndarray, user: int) -> None:
     marks = {"markevery": max(len(when) // 4, 1), "markersize": 4.5, "markeredgecolor": "white"}
-    axes.plot(when, values, **style.look(user), **marks, markeredgewidth=0.5, linewidth=1.4, zorder=5)  # type: ignore[arg-type]
+    axes.plot(
+        when, values, **style.look(user), **marks, markeredgewidth=0.5, linewidth=1.4, zorder=5, label="track"
+    )  # type: ignore[arg-type]
 
 
 def _limit(axes: Axes, groups: list[np.ndarray], low: float | None = None) -> None:
@@ -76,13 +82,12 @@ def draw_speeds(axes: Axes, shown: Shown) -> None:
 def draw_fit(axes: Axes, shown: Shown) -> None:
     """Each frame's worst user. Where frames share a pixel, a band spans them, so one bad frame shows."""
     starts = np.unique(np.linspace(0, shown.frames, _BINS, endpoint=False).astype(int))
+    with_paths = np.isfinite(shown.whole("azimuth_deg", 3)).any(axis=2)
     curves = {
-        "left by the paths": (1 - shown.whole("explained", 2), style.INK, "-"),
+        "unexplained": (np.where(with_paths, 1 - shown.whole("explained", 2), np.nan), style.INK, "-"),
         "predicted error": (shown.whole("predicted_nmse", 2), "#D55E00", (0, (2, 1))),
     }
     for label, (values, colour, dashes) in curves.items():
-        if label == "left by the paths":
-            values = np.where(np.isfinite(shown.whole("azimuth_deg", 3)).any(axis=2), values, np.nan)
         level = 10 * np.log10(np.maximum(np.fmax.reduce(values, axis=1, initial=np.nan), _FLOOR))
         if not np.isfinite(level).any():
             continue
@@ -102,6 +107,7 @@ def draw_fit(axes: Axes, shown: Shown) -> None:
         if len(starts) < shown.frames:
             low, high = (extreme.reduceat(level, starts) for extreme in (np.fmin, np.fmax))
             axes.fill_between(when, low, high, color=colour, alpha=0.2, linewidth=0)
+            axes.plot(when, high, color=colour, alpha=0.6, linewidth=0.4)
     empty = shown.valid & ~shown.heard & (str(shown.results.get("method")) != "ls")
     for label, frames, marker in ("no user", empty, "|"), ("not valid", ~shown.valid, "x"):
         if frames.any():

@@ -80,7 +80,7 @@ def draw_spectrum(axes: Any, shown: Shown, kind: Kind) -> None:
         )  # ranges at even steps of their inverse, far at the top
         power = _power(array, H, 1 / np.abs(y[:, None]), azimuths, height)
         marks = paths.azimuth_deg, -1 / shown.part("range_m", 3)[row]
-        ticks = sorted({float(f"{nearest * each:.1g}") for each in (1.3, 1.6, 2.2, 3.5, 8)})
+        ticks = _round_ranges(nearest)
         axes.set_yticks([*(-1 / each for each in ticks), 0], [*(f"{each:g}" for each in ticks), "far"])
         axes.set(ylabel="range (m)", ylim=(y[-1], 0))
     style.tidy(axes, grid=False)
@@ -116,6 +116,15 @@ def draw_spectrum(axes: Any, shown: Shown, kind: Kind) -> None:
     bar.ax.set_title("dB", size=8, color=style.MUTED, loc="left")
     bar.outline.set_visible(False)
     style.tidy(bar.ax, grid=False)
+
+
+def _round_ranges(nearest: float) -> list[float]:
+    """Ticks for an axis of 1/range, from the far end, that keep apart."""
+    decade, ticks = 10 ** np.floor(np.log10(nearest)), [np.inf]
+    for each in decade * np.array([100, 50, 30, 20, 15, 10, 7, 5, 4, 3, 2, 1.5, 1]):
+        if each >= nearest and nearest / each - nearest / ticks[-1] > 0.1:
+            ticks.append(each)
+    return ticks[1:]
 
 
 def _channels(shown: Shown, array: Array, frame: int) -> np.ndarray:

@@ -16,14 +16,13 @@ _COLOURS = (
 )  # after Okabe and Ito
 _MARKERS = "os^Dv<>p"
 
-TRUTH: dict[str, Any] = {
+TRUE_LINE: dict[str, Any] = {
     "color": INK,
-    "marker": "+",
-    "markersize": 7,
-    "markeredgewidth": 0.9,
-    "linestyle": "",
+    "linewidth": 0.9,
+    "linestyle": (0, (4, 3)),
+    "zorder": 6,
+    "label": "truth",
 }
-TRUE_LINE: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": (0, (4, 3))}
 OTHERS: dict[str, Any] = {"color": FAINT, "marker": ".", "markeredgewidth": 0, "linestyle": ""}
 ELEMENTS: dict[str, Any] = {
     "color": INK,
@@ -58,10 +57,19 @@ def dots(user: int, count: int, faint: bool = False) -> dict[str, Any]:
     size, alpha = (
         (6, 1.0) if count <= 4 else (4, 0.9) if count <= 60 else (2.6, 0.7) if count <= 500 else (1.8, 0.5)
     )
-    if faint:
+    if user < 0:
+        size, alpha = 4, 0.6
+    elif faint:
         size, alpha = min(size, 3), 0.35
     plain = {"markersize": size, "alpha": alpha, "markeredgewidth": 0, "linestyle": "", "zorder": 3}
     return look(user) | plain | {"rasterized": count > 500}
+
+
+def crosses(count: int) -> dict[str, Any]:
+    """True places. Many of them go under the estimates, so as not to hide them."""
+    size, width, order = (8, 0.9, 6) if count <= 8 else (5, 0.7, 6) if count <= 80 else (3.5, 0.4, 2)
+    plain = {"color": INK, "marker": "+", "linestyle": "", "label": "truth"}
+    return plain | {"markersize": size, "markeredgewidth": width, "zorder": order}
 
 
 def tidy(axes: Axes, grid: bool = True) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from nfstream.errors import InputError
 from nfstream.model.array import angles, direction
+from nfstream.plots import style
 from nfstream.plots.shown import Places, Shown, spread_out
 
 _MOST_FRAMES = 400
@@ -18,6 +19,11 @@ class Truth(NamedTuple):
     rows: np.ndarray  # (F,) of the results
     users: Places  # (F, K)
     continuous: bool  # the frames follow the same sources, so a line may join them
+
+    def look(self) -> dict[str, Any]:
+        if self.continuous:
+            return style.TRUE_LINE
+        return style.crosses(len(np.unique(self.users.azimuth_deg)))
 
 
 def read_truth(truth: Any, shown: Shown) -> Truth | None:
@@ -37,7 +43,7 @@ def read_truth(truth: Any, shown: Shown) -> Truth | None:
         frames = _from_recording(truth, shown, rows)
     else:
         raise InputError(f"truth: expected a recording, its name or a mapping, not {type(truth).__name__}")
-    if not frames:
+    if not any(np.isfinite(each[1]).any() for each in frames):
         return None
     table = np.full((3, len(frames), max(each.shape[1] for each in frames)), np.nan)
     for row, each in enumerate(frames):
