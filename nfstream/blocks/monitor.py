@@ -1,17 +1,15 @@
 """The monitor, which scores estimates."""
 
-import math
 import time
 from collections.abc import Collection, Sequence
 from typing import Any
 
-import numpy as np
-
+from nfstream.blocks.geometry import array_of
+from nfstream.blocks.monitor_paths import paths_topic
 from nfstream.blocks.monitor_tables import tables
 from nfstream.metrics.history import History
 from nfstream.metrics.scoreboard import FIRST_FRAMES, Found, Scoreboard
 from nfstream.metrics.truth import Truth
-from nfstream.model.array import Array
 from nfstream.runtime.block import Block, Input, Table
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import Parameters, param
@@ -24,7 +22,8 @@ class Monitor(Block):
     """Scores estimates against the truth, beside the Cramér-Rao bounds.
 
     Blind estimates are scored aligned. With no truth, or a part of it, it reports what it can: predicted
-    NMSE and the share of energy that the paths explain. Its running figures survive a restart.
+    NMSE and the share of energy that the paths explain. Behind a tracker it counts changes of identity.
+    Its running figures survive a restart.
     """
 
     inputs = {"estimates": Input("estimates", many=True), "truth": Input("truth", optional=True)}
@@ -49,7 +48,6 @@ class Monitor(Block):
         self.history = History(self.board)
         self.marked = 0
         self._next_point = 0.0
-        self._array: Array | None = None
         self._newest: tuple[int, dict[str, Frame], Truth | None] | None = None
 
     def changed(self, key: str) -> None:
@@ -59,23 +57,12 @@ class Monitor(Block):
         frames = [*estimates.values(), truth] if truth else list(estimates.values())
         seq = frames[0].seq
         self.marked += any(frame.restarted for frame in frames)
-        known = self._truth(truth) if truth else None
+        known = Truth.of(array_of(truth), truth.arrays, truth.meta) if truth else None
         self.board.add(seq, _scored(estimates), known)
         self._newest = seq, estimates, known
         if (now := time.monotonic()) >= self._next_point:
             self._next_point = now + _POINT_S
             self.history.mark(seq)
-
-    def _truth(self, frame: Frame) -> Truth:
-        positions, wavelength, array = frame["positions_m"], frame.meta["wavelength_m"], self._array
-        if (
-            not array
-            or array.wavelength_m != wavelength
-            or array.positions_m.tobytes() != positions.tobytes()
-        ):
-            array = self._array = Array(positions, wavelength)
-        parts = {key: frame.arrays.get(key) for key in ("H", "range_m", "azimuth_deg", "gain", "S")}
-        return Truth(array, **parts, noise_power=frame.meta.get("noise_power"))
 
     def state(self) -> dict[str, Any]:
         return {"board": self.board.state(), "marked": self.marked}
@@ -95,11 +82,7 @@ class Monitor(Block):
                 self.history.mark(seq)
             values["history"] = self.history.series() | {"ratios": self.board.bound_ratios()}
         if "paths" in topics:
-            values["paths"] = {
-                "seq": seq,
-                "true": _paths(truth.range_m, truth.azimuth_deg) if truth else [],
-                "estimators": {name: _found_paths(frame, truth) for name, frame in estimates.items()},
-            }
+            values["paths"] = paths_topic(seq, estimates, truth)
         return values
 
     def summary(self) -> dict[str, Any]:
@@ -117,23 +100,3 @@ def _scored(estimates: dict[str, Frame]) -> dict[str, Found]:
             meta = {"method": "ls", "valid": frame.meta.get("valid", True)}
             scored[LEAST_SQUARES] = {"H_hat": frame["H_ls"]}, meta
     return scored
-
-
-def _found_paths(frame: Frame, truth: Truth | None) -> list[list[list[float]]]:
-    """With the users in the truth's order, so that a map labels both alike."""
-    users = _paths(frame.arrays.get("range_m"), frame.arrays.get("azimuth_deg"))
-    if truth is None or not users or len(frame["H_hat"]) != truth.array.elements:
-        return users
-    with np.errstate(all="ignore"):
-        columns = truth.columns(frame.arrays, frame.meta.get("ordered", True)).tolist()
-    spare = [user for column, user in enumerate(users) if column not in columns]
-    return [users[column] if column >= 0 else [] for column in columns] + spare
-
-
-def _paths(range_m: np.ndarray | None, azimuth_deg: np.ndarray | None) -> list[list[list[float]]]:
-    """For each user, its [range, azimuth] pairs. An unknown range is drawn as the far field."""
-    if azimuth_deg is None:
-        return []
-    ranges = np.full(azimuth_deg.shape, np.inf) if range_m is None else range_m
-    users = np.stack([np.where(np.isnan(ranges), np.inf, ranges), azimuth_deg], axis=2).tolist()
-    return [[path for path in user if math.isfinite(path[1])] for user in users]

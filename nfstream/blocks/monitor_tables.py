@@ -5,17 +5,32 @@ from typing import Any
 
 from nfstream.model.array import ANGLE_CONVENTION
 from nfstream.runtime.block import Table
+from nfstream.wording import counted
+
+_PLACES = {  # the heading and the unit's size
+    "elevation_error_deg": ("elevation,\ndeg", 1),
+    "delay_error_s": ("delay,\nns", 1e-9),
+    "position_error_m": ("user's place,\nm", 1),
+    "track_error_m": ("track's place,\nm", 1),
+}
 
 
 def tables(monitor: str, figures: dict[str, Any]) -> list[Table]:
     """NMSE beside its bound where the channel is known, then the paths."""
     estimators = figures["estimators"]
-    made = [_accuracy(monitor, figures), _paths(monitor, figures)]
+    made = [_accuracy(monitor, figures), _paths(monitor, figures), _places(monitor, figures)]
     notes = [
         f"{name}: {each['invalid']} frames were all zeros or not finite, and are not scored"
         for name, each in estimators.items()
         if each["invalid"]
     ]
+    for name, each in estimators.items():
+        counts = [f"no user in {counted(each['empty'], 'frame')}"] * bool(each["empty"])
+        counts += [f"a wrong number of users in {counted(each['miscounted'], 'frame')}"] * bool(
+            each["miscounted"]
+        )
+        notes += [f"{name}: heard {', and '.join(counts)}"] * bool(counts)
+        notes += [f"{name}: {remark}" for remark in each["remarks"]]
     notes += [
         f"{name}: the model fits badly. Check max_paths and the region searched, the element positions and "
         "wavelength, the channel order, the phase sign, and the calibration"
@@ -69,11 +84,37 @@ def _paths(monitor: str, figures: dict[str, Any]) -> Table:
         label = beside.replace("rms", "RMS")
         columns[3:] = ["predicted\nNMSE, dB", f"range error,\nm ({label})", f"azimuth error,\ndeg ({label})"]
         for row, pair in zip(rows, errors, strict=True):
-            row += [f"{_number(error['median'], '.3g')} ({_number(error[beside], '.3g')})" for error in pair]
+            row += [_error(error, beside) for error in pair]
         notes = ["Errors are medians, for each user's strongest path", f"Positions: {ANGLE_CONVENTION}"]
         if figures["crowded"]:
-            notes.insert(1, "The paths crowd: no unbiased estimator tells them apart, hence these bounds")
+            notes.insert(1, "crowded: the paths lie too close together for a bound to say anything")
     return Table(f"{monitor}: paths and model fit", columns, rows, notes)
+
+
+def _places(monitor: str, figures: dict[str, Any]) -> Table:
+    """What only some flows have: elevations, delays, users in sight, and tracks."""
+    estimators = figures["estimators"]
+    keys = [key for key in _PLACES if any(each[key]["median"] is not None for each in estimators.values())]
+    tracked = any(each["identity_changes"] is not None for each in estimators.values())
+    columns = ["estimator"]
+    for key in keys:
+        bounded = any(each[key]["bound"] is not None for each in estimators.values())
+        columns.append(_PLACES[key][0] + " (bound)" * bounded)
+    rows = []
+    for name, each in estimators.items():
+        cells = [_error(each[key], "bound", _PLACES[key][1]) for key in keys]
+        cells += [_number(each["identity_changes"], "d")] * tracked
+        if set(cells) - {"-"}:
+            rows.append([name, *cells])
+    return Table(f"{monitor}: median errors of place", columns + ["changes of\nidentity"] * tracked, rows)
+
+
+def _error(error: dict[str, Any], beside: str, unit: float = 1) -> str:
+    """The median, and in brackets its bound or RMS. A bound that says nothing gives way to a word."""
+    if error["median"] is None:
+        return "-"
+    other = None if error[beside] is None else error["note"] or f"{error[beside] / unit:.3g}"
+    return f"{error['median'] / unit:.3g}" + f" ({other})" * bool(other)
 
 
 def _db(value: float | None) -> str:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from nfstream.metrics.bounds import Bounds, least_squares_variance, pr_crb_p
 from nfstream.metrics.errors import nmse, user_nmse
+from nfstream.metrics.frame_bounds import PARAMETRIC, PR_CRB_P, PR_CRB_U, Bounder, FrameBounds
 from nfstream.metrics.tally import Tally
-from nfstream.metrics.truth import Truth
+from nfstream.metrics.truth import COORDINATES, Truth
 
-PR_CRB_P, PR_CRB_U, PARAMETRIC = "PR-CRBp", "PR-CRBu", "parametric CRB"
 FIRST_FRAMES = 20
 _MEDIAN_OF_HALF_NORMAL = 0.6745  # the median |error| of a Gaussian, in standard deviations
+_COUNTS = ("frames", "invalid", "empty", "miscounted")
 
 Tallies = defaultdict[str, Tally]
 Found = tuple[dict[str, np.ndarray], Mapping[str, Any]]  # the arrays and the meta of an estimates frame
@@ -35,79 +35,100 @@ class Scoreboard:
         self._labels: dict[str, dict[str, Any]] = {}
         self._tallies: defaultdict[str, Tallies] = defaultdict(lambda: defaultdict(Tally))
         self._shared: Tallies = defaultdict(Tally)
-        self._held: Bounds | None = None
-        self._held_paths = b""
+        self._bounder = Bounder()
+        self._identities: dict[str, list[int]] = {}  # by estimator, each true user's last `user_id`
 
     def add(self, seq: int, estimates: Mapping[str, Found], truth: Truth | None) -> None:
         """Take in one frame: the estimates by name, and its truth."""
         self.frames += 1
         due = self.frames <= FIRST_FRAMES or seq % self.bounds_every == 0
         with np.errstate(all="ignore"):  # a truth of zeros or NaN gives NaN, which the tallies leave out
-            variance, bounds, floor = self._bound(truth, due) if truth else (None, None, math.nan)
+            bounds = self._bounder.of(truth, due) if truth else FrameBounds()
+            self._shared[PR_CRB_P].add(bounds.floor)
+            for key, ratio in (bounds.ratios or {}).items():
+                self._shared[key].rank(ratio)
+            sending = truth.sending() if truth else None
+            users = None if sending is None else np.count_nonzero(sending)
             for name, (found, meta) in estimates.items():
                 labels, tallies = self._label(name, meta), self._tallies[name]
                 if not meta.get("valid", True):
                     labels["invalid"] += 1
                     continue
+                heard = meta.get("user_count")
                 labels["frames"] += 1
-                self._take_claims(tallies, found)
-                if truth is None or len(found["H_hat"]) != truth.array.elements:
-                    continue
-                blind, columns = labels["aligned"], truth.columns(found, meta.get("ordered", True))
-                # A blind estimate from a longer covariance has that many more snapshots behind it.
-                share = len(truth.S) / meta["snapshots"] if blind and truth.S is not None else 1.0
-                if truth.H is not None:
-                    self._take_errors(tallies, found["H_hat"], truth.H, columns, blind)
-                    tallies["floor"].add(floor * share)
-                if "azimuth_deg" in found and truth.azimuth_deg is not None:
-                    if due or truth.azimuth_deg.shape[1] == 1:
-                        for range_m, azimuth_deg in truth.position_errors(found, columns):
-                            tallies["range_m"].rank(range_m)
-                            tallies["azimuth_deg"].rank(azimuth_deg)
-                    if bounds and variance is not None:
-                        spreads = bounds.positions(variance * share, blind)
-                        for key, spread in zip(("range_m bound", "azimuth_deg bound"), spreads, strict=True):
-                            for value in spread[:, 0].tolist():
-                                tallies[key].rank(value)
+                labels["empty"] += int(heard == 0)
+                labels["miscounted"] += int(heard is not None and users is not None and heard != users)
+                if heard != 0:
+                    self._take_claims(tallies, found, heard)
+                if truth and found["H_hat"].shape[-2] == truth.array.elements:
+                    self._score(name, found, meta, truth, bounds, due)
+
+    def _score(
+        self,
+        name: str,
+        found: dict[str, np.ndarray],
+        meta: Mapping[str, Any],
+        truth: Truth,
+        bounds: FrameBounds,
+        due: bool,
+    ) -> None:
+        tallies, blind = self._tallies[name], self._labels[name]["aligned"]
+        columns = truth.columns(found, meta.get("ordered", True))
+        # A blind estimate from a longer covariance has that many more snapshots behind it.
+        share = truth.S.shape[-2] / meta["snapshots"] if blind and truth.S is not None else 1.0
+        if (H := truth.channels_like(found["H_hat"])) is not None:
+            self._take_errors(tallies, found["H_hat"], H, columns, blind)
+            tallies["floor"].add(bounds.floor * share)
+        if "azimuth_deg" not in found or truth.azimuth_deg is None or len(columns) != len(truth.azimuth_deg):
+            return
+        tracked = "user_id" in found
+        if tracked:
+            self._follow(name, found["user_id"], columns, ~np.isnan(truth.azimuth_deg[:, 0]))
+        if due or truth.azimuth_deg.shape[1] == 1:
+            for errors in truth.path_errors(found, columns):
+                for key, error in errors.items():
+                    tallies[key].rank(error)
+        if "user_position_m" in found and (due or tracked or truth.gain is None):
+            for error in truth.distances(found["user_position_m"], columns):
+                tallies["position_m"].rank(math.inf if math.isnan(error) else error)  # put in the far field
+        if "track_position_m" in found:
+            for error in truth.distances(found["track_position_m"], columns):
+                tallies["track_m"].rank(error)
+        if bounds.bounds and bounds.variance is not None:
+            deviations = bounds.bounds.deviations(bounds.variance * share, blind)
+            for key in deviations.keys() & COORDINATES:
+                for value in deviations[key][:, 0].tolist():
+                    tallies[f"{key} bound"].rank(value)
 
     def _label(self, name: str, meta: Mapping[str, Any]) -> dict[str, Any]:
-        labels = self._labels.setdefault(name, {"frames": 0, "invalid": 0})
+        if (labels := self._labels.get(name)) is None:
+            labels = self._labels[name] = {**dict.fromkeys(_COUNTS, 0), "identity_changes": None}
         labels.update(method=meta.get("method"), mode=meta.get("mode"), aligned=bool(meta.get("blind")))
+        labels["remarks"] = list(meta.get("remarks") or ())
         return labels
 
-    def _bound(self, truth: Truth, due: bool) -> tuple[np.ndarray | None, Bounds | None, float]:
-        """The least-squares variance, the bounds if this frame is due for them, and PR-CRBp."""
-        if truth.gain is None or truth.range_m is None or truth.azimuth_deg is None:
-            return None, None, math.nan
-        if truth.H is None or truth.S is None or truth.noise_power is None:
-            return None, None, math.nan
-        unit = least_squares_variance(truth.S, 1.0)
-        floors = pr_crb_p(truth.H, truth.gain.shape[1], unit)
-        floor = _mean(floors) * truth.noise_power
-        self._shared[PR_CRB_P].add(floor)
-        if not due:
-            return None, None, floor
-        paths = truth.range_m.tobytes() + truth.azimuth_deg.tobytes() + truth.gain.tobytes()
-        if self._held is None or paths != self._held_paths:
-            self._held, self._held_paths = (
-                Bounds(truth.array, truth.range_m, truth.azimuth_deg, truth.gain),
-                paths,
-            )
-        for key, bound in (
-            (PR_CRB_U, self._held.pr_crb_u(unit)),
-            (PARAMETRIC, self._held.parametric(truth.S, 1)),
-        ):
-            self._shared[key].rank(float(bound.sum() / floors.sum()))
-        return unit * truth.noise_power, self._held, floor
+    def _follow(self, name: str, user_id: np.ndarray, columns: np.ndarray, sending: np.ndarray) -> None:
+        """Count the users whose `user_id` is not the one that they last had.
+
+        Where two users came out as one, nothing says whose the column is, and the frame is passed over.
+        """
+        labels, last = self._labels[name], self._identities.setdefault(name, [])
+        labels["identity_changes"] = labels["identity_changes"] or 0
+        last += [-1] * (len(columns) - len(last))
+        if (columns[sending] >= 0).all():
+            for user in np.flatnonzero(sending).tolist():
+                if (identity := int(user_id[columns[user]])) >= 0:
+                    labels["identity_changes"] += last[user] not in (-1, identity)
+                    last[user] = identity
 
     @staticmethod
-    def _take_claims(tallies: Tallies, found: dict[str, np.ndarray]) -> None:
+    def _take_claims(tallies: Tallies, found: dict[str, np.ndarray], heard: int | None) -> None:
         for key in ("predicted_nmse", "explained"):
             if key in found:
-                tallies[key].add(_mean(found[key]))
+                tallies[key].add(_mean(found[key].tolist()))
         if "misfit" in found:
-            tallies["misfit"].rank(_mean(found["misfit"]))
-        if "azimuth_deg" in found and (users := len(found["azimuth_deg"])):
+            tallies["misfit"].rank(_mean(found["misfit"].tolist()))
+        if "azimuth_deg" in found and (users := heard or len(found["azimuth_deg"])):
             tallies["paths"].add(np.count_nonzero(np.isfinite(found["azimuth_deg"])) / users)
 
     @staticmethod
@@ -115,9 +136,11 @@ class Scoreboard:
         tallies: Tallies, H_hat: np.ndarray, H: np.ndarray, columns: np.ndarray, blind: bool
     ) -> None:
         in_order = H_hat.shape == H.shape and columns.tolist() == list(range(len(columns)))
-        errors = (nmse(H_hat, H, blind) if in_order else user_nmse(H_hat, H, columns, blind)).tolist()
-        if errors and math.isfinite(total := sum(errors)):
-            tallies["nmse"].rank(total / len(errors))
+        errors = nmse(H_hat, H, blind).tolist() if in_order else [math.nan]
+        if not math.isfinite(sum(errors)):
+            errors = user_nmse(H_hat, H, columns, blind).tolist()
+        if math.isfinite(mean := _mean(errors)):
+            tallies["nmse"].rank(mean)
             for user, error in enumerate(errors):
                 tallies[f"user {user}"].add(error)
 
@@ -141,13 +164,12 @@ class Scoreboard:
         """Everything so far, as plain values. NMSEs are linear, and what is unknown is None."""
         ratios, floor = self.bound_ratios(), self._shared[PR_CRB_P]
         estimators = {name: self._figures_of(name, ratios) for name in self._labels}
-        azimuths = [each["azimuth_error_deg"] for each in estimators.values()]
         return {
             "frames": self.frames,
             "bounds": {name: scaled(floor.mean, ratio) for name, ratio in ratios.items()},
             "bounds_now": {name: scaled(floor.last, ratio) for name, ratio in ratios.items()},
             "estimators": estimators,
-            "crowded": any((each["bound"] or 0) > 10 * (each["median"] or math.inf) for each in azimuths),
+            "crowded": any(each["azimuth_error_deg"]["note"] == "crowded" for each in estimators.values()),
         }
 
     def _figures_of(self, name: str, ratios: dict[str, float | None]) -> dict[str, Any]:
@@ -170,8 +192,7 @@ class Scoreboard:
             "misfit": tallies["misfit"].median,
             "paths": tallies["paths"].mean,
             "fits_badly": _fits_badly(labels, tallies),
-            "range_error_m": _position(tallies, "range_m"),
-            "azimuth_error_deg": _position(tallies, "azimuth_deg"),
+            **_positions(tallies),
         }
 
     def state(self) -> dict[str, Any]:
@@ -179,12 +200,14 @@ class Scoreboard:
         return {
             "frames": self.frames,
             "labels": {name: dict(labels) for name, labels in self._labels.items()},
+            "identities": {name: list(last) for name, last in self._identities.items()},
             "shared": _states(self._shared),
             "tallies": {name: _states(tallies) for name, tallies in self._tallies.items()},
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.frames, self._labels = state["frames"], state["labels"]
+        self._identities = state["identities"]
         self._shared.update(_restored(state["shared"]))
         for name, tallies in state["tallies"].items():
             self._tallies[name].update(_restored(tallies))
@@ -205,14 +228,29 @@ def _fits_badly(labels: dict[str, Any], tallies: Tallies) -> bool:
     return tallies["explained"].mean < 0.8 and (misfit is None or misfit > 3)
 
 
-def _position(tallies: Tallies, key: str) -> dict[str, float | None]:
-    """The bound is the median error of an unbiased estimator that reaches the CRB."""
-    bound = scaled(tallies[f"{key} bound"].median, _MEDIAN_OF_HALF_NORMAL)
-    return {"median": tallies[key].median, "bound": bound, "rms": tallies[key].rms}
+def _positions(tallies: Tallies) -> dict[str, dict[str, Any]]:
+    """Each error beside its bound: the median error of an unbiased estimator that reaches the CRB.
+
+    A bound far above the error says nothing of this estimator, and `note` has a word to show in its place.
+    """
+    errors: dict[str, dict[str, Any]] = {}
+    word = "no bound"
+    for key in ("azimuth_deg", "range_m", "elevation_deg", "delay_s", "position_m", "track_m"):
+        median, bound = tallies[key].median, scaled(tallies[f"{key} bound"].median, _MEDIAN_OF_HALF_NORMAL)
+        idle = bound is not None and bound > 10 * (median or math.inf)
+        if idle and key == "azimuth_deg" and (tallies["paths"].mean or 0) > 1:
+            word = "crowded"
+        note = word if idle or bound == math.inf or (bound and word == "crowded") else None
+        errors[key.replace("_", "_error_")] = {
+            "median": median, "bound": bound, "rms": tallies[key].rms, "note": note
+        }  # fmt: skip
+    return errors
 
 
-def _mean(values: np.ndarray) -> float:
-    return sum(values.tolist()) / len(values) if len(values) else math.nan
+def _mean(values: list[float]) -> float:
+    """Of those that are not NaN, as a silent user's are."""
+    known = [value for value in values if value == value]
+    return sum(known) / len(known) if known else math.nan
 
 
 def _states(tallies: Tallies) -> dict[str, Any]:

@@ -127,3 +127,81 @@ def test_energy_left_over_is_a_bad_fit_unless_it_is_noise(misfit, warned):
     monitor, (truth,) = Harness("monitor"), truths(1)
     monitor.process({"a": estimate(truth, truth["H"], explained=np.full(2, 0.4), misfit=np.full(2, misfit))})
     assert ("a: the model fits badly" in text(monitor)) == warned
+
+
+PANEL = {"positions_m": [[x / 20, 0, z / 20] for x in range(6) for z in range(6)], "wavelength_m": 0.1}
+
+
+def test_a_wideband_panel_has_errors_of_elevation_delay_and_place():
+    (truth,) = truths(1, array=PANEL, subcarriers=4, bandwidth_hz=40e6, elevations="-20:20", rician_db=10)
+    off = {
+        "elevation_deg": truth["elevation_deg"] + 2,
+        "delay_s": truth["delay_s"] + 100e-9 - 3e-9,  # a whole period is no error
+        "user_position_m": truth["position_m"] + np.array([0.3, 0, 0.4]),
+    }
+    monitor, turned = Harness("monitor"), truth["H"] * np.array([1, 1j, -1, 2])[:, None, None]
+    blind = estimate(truth, turned[..., ::-1], {"blind": True, "ordered": False})
+    monitor.process({"a": estimate(truth, 1.1 * truth["H"], **off), "blind": blind}, truth)
+    a, blind = monitor.stop()["estimators"].values()
+    v = 0.1 * np.linalg.norm(np.linalg.pinv(truth["S"]), axis=1) ** 2
+    assert a["bound"] == pytest.approx(np.mean(3 * 2 * v / (np.abs(truth["H"]) ** 2).sum(axis=(0, 1))))
+    assert a["nmse"] == pytest.approx(0.01) and blind["nmse"] < 1e-25
+    errors = [a[key]["rms"] for key in ("elevation_error_deg", "delay_error_s", "position_error_m")]
+    assert errors == pytest.approx([2, 3e-9, 0.5])
+    assert "delay,\nns (bound)" in text(monitor)
+    path = monitor.block.telemetry(["paths"])["paths"]["true"][1][0]
+    assert path == pytest.approx([truth[key][1, 0] for key in ("range_m", "azimuth_deg", *list(off)[:2])])
+
+
+def test_a_line_is_scored_by_the_cone_angle():
+    monitor, (truth,) = Harness("monitor"), truths(1, paths=1, places="3,3,4;-6,8,0", sectors="none")
+    cone = np.degrees(np.arctan2([[5], [8]], [[3], [-6]]))
+    found = {"azimuth_deg": cone, "user_position_m": np.array([[3.0, 5, 0], [-6, 8, 0]])}
+    monitor.process({"a": estimate(truth, truth["H"], **found)}, truth)
+    a = monitor.stop()["estimators"]["a"]
+    assert a["azimuth_error_deg"]["rms"] < 1e-9 and a["position_error_m"]["rms"] < 1e-9
+
+
+@pytest.mark.filterwarnings("error")
+def test_silent_users_are_not_scored_and_missed_ones_score_one():
+    monitor, (one, nobody, both) = Harness("monitor"), truths(3, silent="0@0:1,1:2")
+    blind = {"blind": True, "ordered": False}
+    nothing = {key: np.full((1, 2), np.nan) for key in ("range_m", "azimuth_deg")}
+    heard = {key: one[key][1:] for key in nothing}
+    monitor.process({"a": estimate(one, one["H"][:, 1:], blind | {"user_count": 1}, **heard)}, one)
+    for truth in nobody, both:
+        found = estimate(truth, np.full((38, 1), np.nan), blind | {"user_count": 0}, **nothing)
+        monitor.process({"a": found}, truth)
+    a = monitor.stop()["estimators"]["a"]
+    assert a["nmse_by_user"] == pytest.approx([1, 0.5]) and a["nmse"] == pytest.approx(0.5)
+    assert (a["empty"], a["miscounted"], a["paths"]) == (2, 1, 2) and 0 < a["bound"] < 1
+    assert "a: heard no user in 2 frames, and a wrong number of users in 1 frame" in text(monitor)
+
+
+def test_changes_of_identity_are_counted_across_a_restart():
+    monitor = Harness("monitor")
+    steps = [
+        ([0, 1], [-1, -1]),
+        ([0, 1], [7, 8]),
+        ([1, 0], [8, 7]),
+        ([1], [7]),
+        ([0, 1], [7, -1]),
+        ([0, 1], [7, 9]),
+    ]
+    for truth, (order, ids) in zip(truths(6, places="-2,8;2,6"), steps, strict=True):
+        tracked = {
+            "user_id": np.array(ids),
+            "track_position_m": truth["position_m"][order] + np.array([0.1, 0, 0]),
+        }
+        tracked |= {key: truth[key][order] for key in ("range_m", "azimuth_deg")}
+        monitor.process({"a": estimate(truth, truth["H"][:, order], {"ordered": False}, **tracked)}, truth)
+        state, monitor = msgpack.unpackb(msgpack.packb(monitor.block.state())), Harness("monitor")
+        monitor.block.restore(state)
+    a = monitor.stop()["estimators"]["a"]
+    assert a["identity_changes"] == 1 and a["track_error_m"]["rms"] == pytest.approx(0.1)
+
+
+def test_a_bound_that_says_nothing_is_a_word():
+    monitor, (truth,) = Harness("monitor"), truths(1, paths=12)
+    monitor.process({"a": estimate(truth, truth["H"])}, truth)
+    assert "0.501 (crowded) 0.1 (crowded)" in text(monitor)

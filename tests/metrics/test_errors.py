@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from nfstream.errors import InputError
 from nfstream.metrics.errors import azimuth_error, match_paths, match_users, nmse, user_nmse
 from nfstream.model.array import Array
 
@@ -35,3 +36,44 @@ def test_paths_are_matched_by_wavefront():
 
 def test_azimuth_error_wraps():
     assert azimuth_error(np.array([359.0, 10.0]), np.array([1.0, 7.0])).tolist() == [-2, 3]
+
+
+def test_wideband_errors_are_aligned_on_each_subcarrier():
+    true = np.stack([H, 2 * H[::-1]])
+    found = true * np.array([1, 1j])[:, None, None]
+    assert nmse(found, true) == pytest.approx([2 * 4 / 5] * 3)
+    assert nmse(found, true, aligned=True) == pytest.approx([0] * 3)
+    found[0] = 0
+    assert nmse(found, true, aligned=True) == pytest.approx([1 / 5] * 3)
+    shuffled = found[..., [2, 0, 1]]
+    assert np.array_equal(shuffled[..., match_users(shuffled, true)], found)
+
+
+@pytest.mark.filterwarnings("error")
+def test_lists_single_channels_and_silent_users():
+    assert nmse([1, 1], [1, 0]) == 1
+    silent = H * [1, 0, 1]
+    assert np.isnan(nmse(H, silent)).tolist() == [False, True, False]
+    assert match_users(H[:, [2, 0]], silent).tolist() == [1, -1, 0]
+    assert user_nmse(H * np.nan, H, np.arange(3), aligned=True) == pytest.approx([1, 1, 1])
+
+
+@pytest.mark.parametrize("function", [nmse, match_users])
+@pytest.mark.parametrize("found", [H[:, 0], H[:1], H.T, H[None], H[None, None], "text", None, [[1], [1, 2]]])
+def test_wrong_shapes_are_refused(function, found):
+    with pytest.raises(InputError, match=r"^H_hat: "):
+        function(found, H)
+
+
+def test_other_users_need_matching_first():
+    with pytest.raises(InputError, match="match_users"):
+        nmse(H[:, :1], H)
+
+
+def test_paths_in_one_direction_are_told_apart_by_elevation_and_by_delay_in_its_period():
+    panel = [[x, 0, z] for x in np.arange(8) / 20 for z in np.arange(8) / 20]
+    array = Array(panel, frequencies_hz=3e9 + 1e6 * np.arange(64))
+    same = np.full(3, 9.0), np.full(3, 70.0)
+    true = *same, np.array([0.0, 20.0, 0.0]), np.array([1e-9, 1e-9, 900e-9])
+    found = *same, np.array([0.0, 1.0, 19.0]), np.array([899e-9, 999e-9, 0.0])
+    assert match_paths(array, found, true).tolist() == [1, 2, 0]
