@@ -1,6 +1,5 @@
 """The private folder of each running flow: its ipc sockets, and a note by which commands find it."""
 
-import fcntl
 import hashlib
 import json
 import os
@@ -28,6 +27,8 @@ class Running(NamedTuple):
 
 def base_folder() -> Path:
     """A folder that only this user can enter."""
+    if not hasattr(os, "getuid"):
+        raise InputError("running a flow, or finding one on this machine, needs Linux or WSL")
     chosen = os.environ.get("NFSTREAM_RUNTIME_DIR") or tempfile.gettempdir()
     base = Path(chosen).absolute() / f"nfstream-{os.getuid()}"
     if len(os.fsencode(base)) > _LONGEST_BASE:
@@ -55,6 +56,8 @@ def control_address(folder: Path) -> str:
 
 def announce(folder: Path, flow: Running) -> None:
     """List the flow for as long as this process lives, which holds a lock on the note."""
+    import fcntl
+
     descriptor = os.open(folder / "unlisted", os.O_WRONLY | os.O_CREAT, 0o600)
     fcntl.flock(descriptor, fcntl.LOCK_EX)
     os.write(descriptor, json.dumps(flow._asdict()).encode())
@@ -62,8 +65,11 @@ def announce(folder: Path, flow: Running) -> None:
 
 
 def running_flows() -> list[Running]:
+    base = base_folder()
+    import fcntl  # not above, so that a client of another host's flow loads on any system
+
     flows = []
-    for folder in base_folder().iterdir():
+    for folder in base.iterdir():
         with suppress(OSError, ValueError, KeyError), open(folder / _NOTE) as note:
             try:
                 fcntl.flock(note, fcntl.LOCK_SH | fcntl.LOCK_NB)
