@@ -1,7 +1,6 @@
 """Results as text: CSV with a row a path, and JSON Lines with a line a frame."""
 
 import csv
-import io
 import json
 import logging
 import math
@@ -148,12 +147,11 @@ class CsvResults(_TextResults):
             dict(cell for name, value in arrays.items() for cell in self._cells(name, value, level))
             for level, arrays in enumerate(self._by_level(estimate))
         )
-        text = io.StringIO()
-        table = csv.writer(text, lineterminator="\n")
+        lines = []
         names = [*of_paths, *of_users, *frame]
         if not self.frames:
             self._columns = [*_COLUMNS, *(n for n in names if n not in (*_COLUMNS, "path_flags")), "remarks"]
-            table.writerow(map(_as_text, self._columns))
+            lines.append(",".join(map(_as_text, self._columns)))
         elif not self._columns:  # after a restart
             with self.path.open(encoding="utf-8", newline="") as file:
                 self._columns = [name.removeprefix("'") for name in next(csv.reader(file))]
@@ -172,13 +170,18 @@ class CsvResults(_TextResults):
                 for index, path in paths.items()
             ] or [row]
         for row in rows or [frame]:
-            table.writerow([cell if cell == cell else "" for cell in map(row.get, self._columns)])
-        return text.getvalue()
+            cells = map(row.get, self._columns)
+            *numbers, remarks = ["" if cell is None or cell != cell else str(cell) for cell in cells]
+            lines.append(",".join([*numbers, remarks]))
+        return "\n".join([*lines, ""])
 
     def _cells(self, name: str, value: np.ndarray, level: int) -> Iterator[tuple[str, Any]]:
         """One column a number: a vector of three has the endings x, y and z."""
         value = value.astype(np.uint8) if value.dtype == bool else value
         inner = value.shape[level:]
+        if not inner:
+            yield name, value.tolist()
+            return
         if math.prod(inner) > _MOST_CELLS:
             self._leave_out(name, f"it would take {math.prod(inner):,} columns")
             return
@@ -195,8 +198,9 @@ class CsvResults(_TextResults):
 
 
 def _as_text(text: str) -> str:
-    """A spreadsheet would run a cell that starts as a formula does."""
-    return "'" + text if text.startswith(tuple("=+-@'")) else text
+    """A cell that stays one, and that a spreadsheet does not take for a formula."""
+    text = "'" + text if text.startswith(tuple("=+-@'")) else text
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"\n') else text
 
 
 class JsonResults(_TextResults):
