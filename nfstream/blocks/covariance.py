@@ -8,18 +8,21 @@ from pydantic import model_validator
 
 from nfstream.dsp.covariance import Accumulator
 from nfstream.errors import InputError
-from nfstream.limits import MAX_WINDOW_BYTES
-from nfstream.runtime.block import Block, Input, Table
+from nfstream.limits import MAX_FRAME_BYTES, MAX_WINDOW_BYTES
+from nfstream.runtime.block import Block, BlockError, Input, Table
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import Parameters, param
+
+_KEPT_BYTES = 4 * 2**20  # more would slow the flow, as state is stored 20 times a second
 
 
 class Covariance(Block):
     """The sample covariance Y Y^H / L: of each frame, over a sliding window, or with forgetting.
 
-    Each output carries its effective snapshot count. A frame of zeros or NaN is counted and kept out of the
-    memory; its output is all zeros and marked not valid. A restart empties the memory, and the frames that
-    it takes to fill it again are marked.
+    Wideband frames get one for each subcarrier. Each output carries its count of independent snapshots,
+    which is lower where the noise is filtered. A frame of zeros or NaN is counted and kept out of the memory;
+    its output is all zeros and marked not valid. A memory of up to 4 MB survives a restart. A larger one is
+    emptied, and the frames that it takes to fill it again are marked.
     """
 
     inputs = {"snapshots": Input("snapshots")}
@@ -41,10 +44,17 @@ class Covariance(Block):
 
     def check(self) -> Sequence[Stream]:
         stream, window, forgetting = self.streams["snapshots"], self.params.window, self.params.forgetting
-        size = 16 * (stream.elements or 0) ** 2
+        band = getattr(stream.array, "frequencies_hz", None)
+        what = f"{stream.elements} elements" + ("" if band is None else f" on {len(band):,} subcarriers")
+        size = 16 * (stream.elements or 0) ** 2 * (1 if band is None else len(band))
+        if size > MAX_FRAME_BYTES:
+            raise InputError(
+                f"the covariances of {what} take {size / 2**20:,.0f} MiB a frame, above the limit of "
+                f"{MAX_FRAME_BYTES // 2**20} MiB; keep a part of the band"
+            )
         if window * size > MAX_WINDOW_BYTES:
             raise InputError(
-                f"window = {window}: {stream.elements} elements take {window * size / 2**30:.1f} GiB, "
+                f"window = {window}: {what} take {window * size / 2**30:.1f} GiB, "
                 f"above the limit of {MAX_WINDOW_BYTES // 2**30} GiB; use forgetting instead"
             )
         frames = window * (1 + forgetting) / (1 - forgetting)
@@ -56,14 +66,32 @@ class Covariance(Block):
     def start(self) -> None:
         self.accumulator = Accumulator(self.params.window, self.params.forgetting)
         self.invalid = 0
+        self.wavelength: float | None = None
         self.newest: tuple[np.ndarray, float] | None = None
 
     def changed(self, key: str) -> None:
         self.accumulator.configure(self.params.window, self.params.forgetting)
 
+    def state(self) -> Any:
+        if self.memory() and self.accumulator.nbytes > _KEPT_BYTES:
+            return None
+        return [self.invalid, self.wavelength, self.accumulator.state()]
+
+    def restore(self, state: Any) -> None:
+        self.invalid, self.wavelength, held = state
+        self.accumulator.restore(held)
+
     def process(self, snapshots: Frame) -> Frame:
-        Y = snapshots["Y"]
-        result = self.accumulator.add(Y)
+        Y, arrays = snapshots["Y"], {"positions_m": snapshots["positions_m"]}
+        if "frequencies_hz" in snapshots.arrays:
+            arrays["frequencies_hz"] = snapshots["frequencies_hz"]
+        if (wavelength := snapshots.meta.get("wavelength_m")) != self.wavelength:  # tuned to another signal
+            self.wavelength = wavelength
+            self.accumulator.clear()
+        try:
+            result = self.accumulator.add(Y, snapshots.meta.get("independent_share"))
+        except InputError as error:
+            raise BlockError(str(error)) from None
         if result:
             self.newest = result
         else:
@@ -72,18 +100,20 @@ class Covariance(Block):
                     "frame %d is all zeros or not finite; such frames are flagged", snapshots.seq
                 )
             self.invalid += 1
-        R, count = result or (np.zeros((len(Y), len(Y)), complex), float(Y.shape[1]))
-        arrays = {"R": R, "positions_m": snapshots["positions_m"]}
-        return Frame(
-            "covariance", snapshots.seq, arrays, snapshots.meta | {"snapshots": count, "valid": bool(result)}
-        )
+        R, count = result or (np.zeros((*Y.shape[:-1], Y.shape[-2]), complex), float(Y.shape[-1]))
+        meta = snapshots.meta | {"snapshots": count, "valid": bool(result)}
+        if self.accumulator.independent:
+            meta["independent"] = True
+        return Frame("covariance", snapshots.seq, {"R": R} | arrays, meta)
 
     def telemetry(self, topics: Collection[str]) -> dict[str, Any]:
         if self.newest is None or "covariance" not in topics:
             return {}
         R, count = self.newest
-        power, eigenvalues = R.diagonal().real, np.linalg.eigvalsh(R)[::-1]
-        floor = 1e-16 * eigenvalues[0]
+        stack = R.reshape(-1, *R.shape[-2:])
+        power = np.einsum("mnn->n", stack).real / len(stack)
+        eigenvalues = np.linalg.eigvalsh(stack[:: -(-len(stack) // 16)]).mean(axis=0)[::-1]
+        floor = 1e-16 * max(eigenvalues[0], power.max())
         return {
             "covariance": {
                 "eigenvalues_db": (10 * np.log10(np.maximum(eigenvalues, floor))).tolist(),

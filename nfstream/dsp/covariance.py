@@ -1,21 +1,58 @@
 """The sample covariance of a stream of snapshots: per frame, over a sliding window, or forgetting."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-_Sum = tuple[np.ndarray, int]  # Y Y^H added over some frames, and their snapshots
+from nfstream.errors import InputError
+
+_Sum = tuple[np.ndarray, float, float]  # over some frames: Y Y^H, the snapshots, and each over its share
+_SMALL = 16  # elements up to which the noise is looked at in every frame: their eigenvalues tell little
+_CHANCE = 14.0  # snapshots times a squared correlation: independent ones pass this once in a million frames
 
 
 def outer_sum(Y: np.ndarray) -> np.ndarray | None:
-    """`Y Y^H`, or None for a frame of zeros or with a non-finite value.
+    """`Y Y^H`, of each subcarrier if there are several; or None for a frame of zeros or not finite.
 
     Always in double precision: in single, the rounding is as large as the noise at 60 dB.
     """
     Y = Y.astype(np.complex128, copy=False)
     with np.errstate(all="ignore"):
-        total = Y @ Y.conj().T
-    return total if 0 < total.trace().real < math.inf else None
+        total = Y @ Y.conj().swapaxes(-1, -2)
+        power = total.trace().real if Y.ndim == 2 else np.einsum("mnn->", total).real
+    return total if 0 < power < math.inf else None
+
+
+def independent_share(Y: np.ndarray, outer: np.ndarray) -> float | None:
+    """The share of the snapshots (N, L) that the noise's autocorrelation leaves independent.
+
+    It is read along the weakest eigenvectors of their `outer_sum`. None if the frame is too short to tell.
+    """
+    elements, length = Y.shape
+    if length < max(8 * elements, 64):
+        return None
+    if elements > _SMALL and not _is_correlated(Y[:: elements // 4]):
+        return 1.0
+    values, vectors = np.linalg.eigh(outer)
+    noisy = np.flatnonzero(values > 1e-12 * values[-1])  # dead elements and rounding are no noise
+    if len(noisy) < max(elements // 2, 2):
+        return None
+    picks = noisy[len(noisy) // 4 :][: min(-(-elements // _SMALL), 4)] if elements > _SMALL else noisy[:1]
+    noise = (vectors[:, picks] / np.sqrt(values[picks])).conj().T @ Y
+    if not _is_correlated(noise):
+        return 1.0
+    lags = length // 8
+    power = np.sum(np.abs(np.fft.fft(noise, length + lags)) ** 2, axis=0)
+    correlation = np.abs(np.fft.ifft(power)[: lags + 1]) ** 2
+    memory = (2 * correlation.sum() / correlation[0] - 1) / (1 + 2 * lags / noise.size)  # less its own noise
+    return min(1 / float(memory), 1.0)
+
+
+def _is_correlated(rows: np.ndarray) -> bool:
+    """Whether each snapshot is like the one before it."""
+    flat = rows.ravel()
+    return bool(abs(np.vdot(flat[1:], flat[:-1]) / (np.vdot(flat, flat) or 1)) ** 2 * rows.shape[1] > _CHANCE)
 
 
 class Accumulator:
@@ -27,6 +64,8 @@ class Accumulator:
 
     def __init__(self, window: int = 1, forgetting: float = 0.0) -> None:
         self.window, self.forgetting = window, forgetting
+        self.independent = False  # the last count is known to be of independent snapshots
+        self._shape: tuple[int, ...] = ()
         self.clear()
 
     def clear(self) -> None:
@@ -48,41 +87,68 @@ class Accumulator:
         """The frames that it takes to fill the window, or to gather 99% of the weight."""
         return math.ceil(math.log(0.01) / math.log(self.forgetting)) if self.forgetting else self.window
 
-    def add(self, Y: np.ndarray) -> tuple[np.ndarray, float] | None:
-        """The covariance with frame `Y` (N, L) in it, and its effective snapshot count `(sum w)^2 / sum w^2`.
+    def add(self, Y: np.ndarray, share: float | None = None) -> tuple[np.ndarray, float] | None:
+        """The covariance with frame `Y`, (N, L) or (M, N, L), in it, and its effective snapshot count.
 
-        A frame of zeros or with a non-finite value gives None, and changes nothing.
+        That is `(sum w)^2 / sum w^2`, times the `share` of the snapshots that are independent: by default as
+        measured. A frame of zeros or with a non-finite value gives None, and changes nothing.
         """
-        total, count = outer_sum(Y), Y.shape[1]
+        if Y.dtype.kind != "c":
+            raise InputError(
+                "the snapshots are real numbers, which hold no phase at one frequency: put a subcarriers "
+                "block (a wide band) or a tuner block (one narrow signal) before the covariance"
+            )
+        total, count = outer_sum(Y), float(Y.shape[-1])
         if total is None:
             return None
+        if total.shape != self._shape:
+            self.clear()
+            self._shape = total.shape
+        if share is None and Y.ndim == 2:
+            share = independent_share(Y, total)
+        self.independent, spread = share is not None, count / (share or 1.0)
         if self.forgetting:
             self._total = total = total + self.forgetting * self._total
-            self._weight = count + self.forgetting * self._weight
-            self._square_weight = count + self.forgetting**2 * self._square_weight
-            return total * (1 / self._weight), self._weight**2 / self._square_weight
-        if self.window == 1:
+            self._weight = count = count + self.forgetting * self._weight
+            self._square_weight = spread = spread + self.forgetting**2 * self._square_weight
+        elif self.window == 1:
             total *= 1 / count
-            return total, float(count)
-        total, count = self._slide(total, count)
-        return total * (1 / count), float(count)
+            return total, max(count * (share or 1.0), 1.0)
+        else:
+            total, count, spread = self._slide(total, count, spread)
+        return total * (1 / count), max(count**2 / spread, 1.0)
 
-    def _slide(self, total: np.ndarray, count: int) -> _Sum:
+    @property
+    def nbytes(self) -> int:
+        """The size of `state`."""
+        return 16 * math.prod(self._shape) * (1 + len(self._old) + len(self._new))
+
+    def state(self) -> list[Any]:
+        """What it holds, as lists, numbers and arrays."""
+        return [self._shape, [*self._old], [*self._new], self._total, self._weight, self._square_weight]
+
+    def restore(self, state: list[Any]) -> None:
+        shape, old, new, self._total, self._weight, self._square_weight = state
+        self._shape, self._old, self._new = tuple(shape), list(old), list(new)
+
+    def _slide(self, total: np.ndarray, count: float, spread: float) -> _Sum:
         while len(self._old) + len(self._new) >= self.window:
             if not self._old:
                 self._turn_over()
             self._old.pop()
-        self._new.append((total, count))
+        self._new.append((total, count, spread))
         self._total = total = total + self._total
         self._weight += count
-        if not self._old:
-            return total, int(self._weight)
-        return total + self._old[-1][0], int(self._weight) + self._old[-1][1]
+        self._square_weight += spread
+        return self._with_old((total, self._weight, self._square_weight))
 
     def _turn_over(self) -> None:
         while self._new:
-            total, count = self._new.pop()
-            if self._old:
-                total, count = total + self._old[-1][0], count + self._old[-1][1]
-            self._old.append((total, count))
-        self._total, self._weight = 0.0, 0.0
+            self._old.append(self._with_old(self._new.pop()))
+        self._total, self._weight, self._square_weight = 0.0, 0.0, 0.0
+
+    def _with_old(self, new: _Sum) -> _Sum:
+        if not self._old:
+            return new
+        total, count, spread = self._old[-1]
+        return new[0] + total, new[1] + count, new[2] + spread

@@ -1,30 +1,49 @@
 """From a covariance to its signal subspace, with noise of known level."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nfstream.errors import InputError
+from nfstream.estimators import _count
+from nfstream.estimators._eigen import DENSE, Eigen, Matrix, from_values
 from nfstream.estimators._frames import FLOOR, BadFrame, live_elements, numbers, require_signal
+from nfstream.estimators._noise import Noise, analyse
 from nfstream.estimators.kernels.pilots import whiten
 from nfstream.estimators.kernels.subspace import leading, survey
-from nfstream.limits import MAX_USERS
 
-_FALSE_USER = 3.0  # the Tracy-Widom value that a noise eigenvalue passes about twice in 100,000 frames
+_CLEAR = 2.0  # an eigenvalue that passes when this much smaller is not owed to noise that looks white
 
 
 @dataclass(slots=True)
 class Subspace:
-    """The covariance's signal subspace."""
+    """The signal subspace of a covariance whose noise has been made equal on all elements."""
 
     basis: np.ndarray  # (K, N) orthonormal rows
     strength: np.ndarray  # (K,) the factors that give these rows noise of unit variance
     whitened: np.ndarray  # (K, N) the rows times their factors
     noise_power: float  # where the noise is not known, a floor
     known: bool
-    live: np.ndarray | None
+    weights: np.ndarray | None  # (N,) by which each element was multiplied, 0 if it is dead; None for all 1
+    snapshots: float  # the independent ones
+    heard: int  # the eigenvalues that stand out of the noise, which may be more or fewer than K
+    rival: int  # more than `heard` if the noise is equal, where the covariance cannot tell that
+
+    def first(self, users: int) -> "Subspace":
+        return replace(
+            self, basis=self.basis[:users], strength=self.strength[:users], whitened=self.whitened[:users]
+        )
+
+    def weighted(self, columns: np.ndarray) -> np.ndarray:
+        """Steering vectors (N, P) as the subspace holds them."""
+        return columns if self.weights is None else self.weights[:, None] * columns
+
+    def unweighted(self, rows: np.ndarray) -> np.ndarray:
+        """Rows (..., N) as the elements received them."""
+        return rows if self.weights is None else rows / np.where(self.weights > 0, self.weights, 1)
 
 
 def covariance_input(R: ArrayLike, snapshots: float, elements: int) -> np.ndarray:
@@ -37,11 +56,18 @@ def covariance_input(R: ArrayLike, snapshots: float, elements: int) -> np.ndarra
 
 
 def from_covariance(
-    R: np.ndarray, snapshots: float, users: int | None, noise_power: float | None, exact: bool
+    R: np.ndarray,
+    snapshots: float,
+    users: int | None,
+    noise_power: float | None,
+    exact: bool,
+    independent: bool = False,
+    equal: bool = False,
 ) -> Subspace:
-    """The K leading eigenvectors, with K and the noise level estimated unless they are given.
+    """The K leading eigenvectors, at least one, with K and the noise estimated unless they are given.
 
-    They are found to rounding if `exact`, and otherwise to far below what the noise does to them.
+    They are found to rounding if `exact`, and otherwise to far below what the noise does to them. The
+    snapshots may be known to be `independent`, and the elements' noise may be taken as `equal`.
     """
     entries = R.view(float)
     energy, total, powered = survey(entries)
@@ -50,49 +76,99 @@ def from_covariance(
         raise BadFrame("the covariance holds no power or no snapshots")
     if abs(R.item(0, 1) - R.item(1, 0).conjugate()) > 1e-3 * total:
         raise BadFrame("the matrix is not Hermitian, so it is no covariance")
-    users = users or count_users(np.linalg.eigvalsh(R)[::-1][:powered], snapshots)
-    values, basis, converged = leading(entries, users, 1e-20 if exact else 1e-9)
+    floor, weights, converged = FLOOR * total / len(R), None, False
+    count = users
+    if len(R) <= DENSE:  # the usual frame, of clear users in white noise, needs no more than this
+        if not count:
+            count = _plain_count(from_values(np.linalg.eigvalsh(R)[::-1], R[:0]), powered, snapshots, floor)
+        if count is not None:
+            top, basis, converged = leading(entries, count or 1, 1e-20 if exact else 1e-9)
+            values, heard, rival = top.tolist(), count, count
+            rest = total - sum(values)
+            if users and converged:
+                converged = _is_plain(values, rest, energy - sum(v * v for v in values), powered, snapshots)
     if not converged:
-        values, vectors = np.linalg.eigh(R)
-        values, basis = values[::-1][:users], np.ascontiguousarray(vectors.T[::-1][:users])
-    known = noise_power is not None or (snapshots > users + 0.5 and powered > users)
+        noise = _analysed(R, snapshots, users or 0, independent, equal, floor)
+        heard, rival, snapshots, weights = noise.users, noise.rival, noise.snapshots, noise.weights
+        count = users or heard or 1
+        values, basis = noise.eigen.values[:count].tolist(), np.ascontiguousarray(noise.eigen.vectors[:count])
+        rest = noise.eigen.sums[count] if count < len(noise.eigen.sums) else 0.0
+
+    count = len(values)
+    known = noise_power is not None or (snapshots > count + 0.5 and powered > count)
     if noise_power is None:
-        spare = (powered - users) * (snapshots - users) / snapshots
-        noise_power = (total - sum(values.tolist())) / spare if known else 0.0
-    noise_power = max(noise_power, FLOOR * total / len(R))
-    levels = [max(value / noise_power, 1.01) for value in values.tolist()]
+        taken = min(heard, count)
+        spare = (powered - taken) * (snapshots - taken) / snapshots
+        noise_power = (rest + sum(values[taken:])) / spare if known else 0.0
+    noise_power = max(noise_power, floor)
+    levels = [max(value / noise_power, 1.01) for value in values]
     strength = np.array([(level - 1) * math.sqrt(snapshots / level) for level in levels])
     whitened, least = whiten(basis, strength)
-    return Subspace(basis, strength, whitened, noise_power, known, live_elements(whitened, least))
+    if (live := live_elements(whitened, least)) is not None:
+        weights = live * (1.0 if weights is None else weights)
+    return Subspace(basis, strength, whitened, noise_power, known, weights, snapshots, heard, rival)
 
 
-def through_channels(R: np.ndarray, snapshots: float, channels: np.ndarray, first: Subspace) -> Subspace:
+def _plain_count(eigen: Eigen, elements: int, snapshots: float, floor: float) -> int | None:
+    """The users, if they stand clear of noise that is white, or that is lost in rounding; else None."""
+    floor = max(floor, -2 * eigen.values[-1])  # rounding shows as a negative eigenvalue
+    users = _count.white_count(_count.rarities(eigen, elements, snapshots, floor))
+    rest = eigen.sums.item(users)
+    if rest <= floor * (elements - users) or snapshots < 1.5:
+        return users
+    plain = _is_plain(eigen.values[:users].tolist(), rest, eigen.squares.item(users), elements, snapshots)
+    return users if plain else None
+
+
+def _is_plain(values: list[float], rest: float, squares: float, elements: int, snapshots: float) -> bool:
+    """Whether these eigenvalues are clearly users', and the rest, of this sum and sum of squares, white."""
+    rows, columns = elements - len(values), snapshots - len(values)
+    if rows < 4 or columns < 0.5 or rest <= 0:
+        return False
+    if values and values[-1] < _CLEAR * _threshold(rows + 1, int(columns + 1.5)) * rest:
+        return False
+    return _count.is_white(rows * squares / rest**2 - 1, rows, columns)
+
+
+@lru_cache(maxsize=256)
+def _threshold(rows: int, columns: int) -> float:
+    """The least that a user's eigenvalue can be, over the sum of those below it."""
+    ratios = np.geomspace(0.5 / min(rows, columns), 1e6, 400)
+    rare = _count.rarity(ratios / (1 + ratios), rows, columns)
+    return float(np.interp(_count.FALSE_USER, rare, ratios))
+
+
+def _analysed(
+    R: np.ndarray, snapshots: float, vectors: int, independent: bool, equal: bool, floor: float
+) -> Noise:
+    """The whole analysis, of the elements that hold anything."""
+    live = R.diagonal().real > 0
+    whole = live.all() or live.sum() <= max(vectors, 1)
+    matrix = Matrix(R if whole else R[np.ix_(live, live)], snapshots)
+    eigen, elements = matrix.eigen(None, vectors), int(live.sum())
+    users = _plain_count(eigen, elements, snapshots, floor) if elements > 1 else 0
+    if users is None and (equal or elements < len(matrix.R)):
+        users = _count.white_count(_count.rarities(eigen, elements, snapshots, floor))
+    if users is None:
+        noise = analyse(matrix, eigen, snapshots, independent, max(floor, -2 * eigen.values[-1]))
+    else:
+        noise = Noise(users, users, snapshots, None, eigen)
+    if len(noise.eigen.vectors) < (needed := max(vectors or noise.users, 1)):
+        noise = noise._replace(eigen=matrix.eigen(noise.weights, needed))
+    if whole:
+        return noise
+    rows, weights = np.zeros((len(noise.eigen.vectors), len(R)), complex), 1.0 * live
+    rows[:, live], weights[live] = noise.eigen.vectors, 1 if noise.weights is None else noise.weights
+    return noise._replace(weights=weights, eigen=noise.eigen._replace(vectors=rows))
+
+
+def through_channels(R: np.ndarray, channels: np.ndarray, first: Subspace) -> Subspace:
     """The subspace again, from symbols detected with these channels: cleaner than eigenvectors at low SNR."""
     combiner = np.linalg.qr(channels.T)[0]
-    response = R @ combiner
+    response = first.weighted(R @ first.weighted(combiner))
     values, turn = np.linalg.eigh(combiner.conj().T @ response)
     noise = first.noise_power
-    whitened = (response - noise * combiner) @ turn * np.sqrt(snapshots / (noise * np.maximum(values, noise)))
-    basis, strength, _ = np.linalg.svd(whitened, full_matrices=False)
+    scale = np.sqrt(first.snapshots / (noise * np.maximum(values, noise)))
+    basis, strength, _ = np.linalg.svd((response - noise * combiner) @ turn * scale, full_matrices=False)
     rows, strength = np.ascontiguousarray(basis.T), np.maximum(strength, 1e-3)
-    return Subspace(rows, strength, strength[:, None] * rows, noise, first.known, first.live)
-
-
-def count_users(values: np.ndarray, snapshots: float) -> int:
-    """How many of the falling eigenvalues lie beyond the largest that noise would give; at least one."""
-    elements = len(values)
-    floor = max(FLOOR * values.sum() / elements, -2 * values[-1])  # rounding shows as a negative eigenvalue
-    tails = np.cumsum(np.maximum(values, 0)[::-1])[::-1]
-    users = 1
-    # Go on past a candidate that fails, since the users below it raise the level that it is held to.
-    for k in range(2, min(elements - 1, int(snapshots + 0.5) - 1, MAX_USERS) + 1):
-        rows, columns = elements - k + 1, snapshots - k + 1
-        noise = max(tails[k] * snapshots / ((rows - 1) * (columns - 1)), floor)
-        edge = math.sqrt(rows) + math.sqrt(columns)
-        width = edge * (1 / math.sqrt(rows) + 1 / math.sqrt(columns)) ** (1 / 3)
-        doubt = 1 + 30 / ((rows - 1) * (columns - 1))  # a level read from few values is itself unsure
-        if values[k - 1] * snapshots > noise * (edge**2 + _FALSE_USER * width) * doubt**2:
-            users = k
-        elif k > min(elements, snapshots) / 2:
-            break
-    return users
+    return replace(first, basis=rows, strength=strength, whitened=strength[:, None] * rows)

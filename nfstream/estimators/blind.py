@@ -1,6 +1,8 @@
 """The part that all estimators from a covariance share."""
 
 import math
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from nfstream.estimators._frames import BadFrame
 from nfstream.estimators._pilots import Pilots, from_pilots, pilot_inputs
-from nfstream.estimators._search import UserFit
+from nfstream.estimators._search import NO_PATHS, UserFit
 from nfstream.estimators._subspace import Subspace, covariance_input, from_covariance
 from nfstream.estimators.base import Estimator
 from nfstream.estimators.result import Estimate
@@ -21,30 +23,53 @@ class BlindEstimator(Estimator):
     _keeps_remainder = False  # with pilots, add back what the paths leave over beyond the noise
 
     def estimate(
-        self, R: ArrayLike, snapshots: float, Y: ArrayLike | None = None, S: ArrayLike | None = None
+        self,
+        R: ArrayLike,
+        snapshots: float,
+        Y: ArrayLike | None = None,
+        S: ArrayLike | None = None,
+        *,
+        independent: bool = False,
     ) -> Estimate:
-        """Estimate from `R = Y Y^H / L` and its L. Snapshots and pilots are only for `gains="pilots"`."""
+        """Estimate from `R = Y Y^H / L` and its L. Snapshots and pilots are only for `gains="pilots"`.
+
+        If L is known to count `independent` snapshots, a small array finds weaker users.
+        """
         settings, users, blind = self.settings, self.settings.user_count, self.settings.gains == "blind"
         R = covariance_input(R, snapshots, self.array.elements)
         frame: Any = None if blind else pilot_inputs(Y, S, self.array.elements, users)
         users = users if blind else frame[1].shape[1]
+        self.remarks = list(self._standing_remarks)
         try:
             seen = None if blind else from_pilots(frame[0], frame[1], settings.noise_power)
-            subspace = from_covariance(R, snapshots, users, settings.noise_power, self._paper)
+            subspace = from_covariance(R, snapshots, users, settings.noise_power, self._paper, independent)
         except BadFrame as fault:
             return self._invalid(str(fault), users or 1, snapshots, blind)
+        heard = min(max(subspace.heard, subspace.rival if users else 0), len(subspace.basis))
+        if not subspace.known or (self._paper and users):
+            heard = len(subspace.basis)
         self._shown = subspace.basis
-        fits = self._fit(R, snapshots, subspace)
+        fits = self._fit(R, subspace if settings.sectors else subspace.first(heard)) if heard else []
+        noise_power = subspace.noise_power * (1 if subspace.known else np.mean([fit.level for fit in fits]))
+        silent = UserFit(NO_PATHS, np.zeros(self.array.elements, complex), np.nan, np.nan, np.nan)
+        for user in np.argsort([np.linalg.norm(fit.channel) for fit in fits])[: len(fits) - heard]:
+            fits[user] = silent
         if not settings.sectors:
             fits.sort(key=UserFit.main_azimuth)
+        fits += [silent] * (len(subspace.basis) - len(fits))
         self._last = fits
-        noise_power = subspace.noise_power * (1 if subspace.known else np.mean([fit.level for fit in fits]))
+        if subspace.weights is not None:
+            fits = [replace(fit, channel=subspace.unweighted(fit.channel)) for fit in fits]
         if seen:
             return self._estimate(self._with_pilots(fits, seen), seen.units, noise_power, snapshots, blind)
-        unit = math.sqrt(subspace.noise_power / snapshots)  # for symbols of unit power
-        return self._estimate(fits, [unit] * len(fits), noise_power, snapshots, blind)
+        unit = math.sqrt(subspace.noise_power / subspace.snapshots)  # for symbols of unit power
+        return self._estimate(fits, [unit] * len(fits), noise_power, subspace.snapshots, blind)
 
-    def _fit(self, R: np.ndarray, snapshots: float, subspace: Subspace) -> list[UserFit]:
+    @cached_property
+    def _standing_remarks(self) -> list[str]:
+        return self.remarks
+
+    def _fit(self, R: np.ndarray, subspace: Subspace) -> list[UserFit]:
         raise NotImplementedError
 
     def _with_pilots(self, fits: list[UserFit], seen: Pilots) -> list[UserFit]:

@@ -18,12 +18,12 @@ class MUSIC(BlindEstimator):
     def _spectrum(self, power: np.ndarray) -> np.ndarray:
         return 1 / np.maximum(self.array.elements - power, 1e-6 * self.array.elements)
 
-    def _fit(self, R: np.ndarray, snapshots: float, subspace: Subspace) -> list[UserFit]:
+    def _fit(self, R: np.ndarray, subspace: Subspace) -> list[UserFit]:
         users = len(subspace.basis)
         refined = not self._paper
         alone = self.settings.sectors is None and (users > 1 or self._paper)
         most = users if alone else self._most
-        elements = self._elements(None if self._paper else subspace.live)
+        elements = self._elements(None if self._paper else subspace.weights)
 
         def fit(search: Search, places: np.ndarray) -> UserFit:
             return search.project(elements, subspace.whitened, places, subspace.known, refined, refined)

@@ -27,7 +27,7 @@ class PRCF(BlindEstimator):
 
     _keeps_remainder = True
 
-    def _fit(self, R: np.ndarray, snapshots: float, subspace: Subspace) -> list[UserFit]:
+    def _fit(self, R: np.ndarray, subspace: Subspace) -> list[UserFit]:
         if self._paper:
             return self._on_grid(R, subspace)
         users = len(subspace.basis)
@@ -35,15 +35,15 @@ class PRCF(BlindEstimator):
         if users > 1 and not self.settings.sectors:
             fits = self._follow(subspace, previous)
             if not fits:
-                fits = self._cluster(subspace, snapshots)
+                fits = self._cluster(subspace, subspace.snapshots)
                 fits = self._follow(subspace, list(fits)) or fits
-            fits = self._disentangle(subspace, snapshots, fits)
+            fits = self._disentangle(subspace, subspace.snapshots, fits)
         else:
             fits = self._separate(subspace, previous)
         if self.array.elements > _WEAK * subspace.strength.item(-1) ** 2 and all(
             len(fit.paths) for fit in fits
         ):
-            subspace = through_channels(R, snapshots, np.array([fit.channel for fit in fits]), subspace)
+            subspace = through_channels(R, np.array([fit.channel for fit in fits]), subspace)
             fits = self._separate(subspace, list(fits))
         return fits
 
@@ -75,7 +75,7 @@ class PRCF(BlindEstimator):
         users, elements = subspace.basis.shape
         most = min(users * self._most, elements * users * 4 // (5 * (users + 1)) + 1, 128)
         joint = self._searches[0].pursue(
-            self._elements(subspace.live), subspace.whitened, most, subspace.known
+            self._elements(subspace.weights), subspace.whitened, most, subspace.known
         )
         vectors = _demix.by_clusters(subspace, joint.steering(self.array), snapshots)
         return self._pursue(subspace, vectors, [None] * users)
@@ -126,7 +126,7 @@ class PRCF(BlindEstimator):
     def _fit_user(
         self, subspace: Subspace, user: int, vectors: np.ndarray, start: UserFit | None, relaxed: np.ndarray
     ) -> UserFit:
-        elements, target = self._elements(subspace.live), vectors[user : user + 1]
+        elements, target = self._elements(subspace.weights), vectors[user : user + 1]
         return self._search(user).pursue(elements, target, self._most, subspace.known, start, relaxed)
 
     @cached_property
