@@ -89,13 +89,16 @@ def _given_places(typed: list[str] | None, file: Path | None) -> "np.ndarray | N
     """(count, 2) ranges and azimuths."""
     import numpy as np
 
-    from nfstream.recordings.tables.side_files import read_places
+    from nfstream.recordings.tables.geometry import read_places
 
     if typed and file:
         raise InputError("give --source or --sources, not both")
     if not typed and not file:
         return None
-    places = list(zip(*read_places(file), strict=True)) if file else []
+    table = read_places(file) if file else None
+    if table and table.elevation_deg.any():
+        raise InputError(f"{file}: calibrate takes places in the plane of the array only")
+    places = list(zip(table.range_m, table.azimuth_deg, strict=True)) if table else []
     for text in typed or ():
         try:
             range_m, azimuth_deg = map(float, text.split(":"))

@@ -1,19 +1,21 @@
 """GNU Radio's File Meta Sink: segments of header, extras and samples, headers inline or in NAME.hdr."""
 
-import math
+from collections.abc import Iterator
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 from nfstream.errors import InputError
 from nfstream.recordings.formats import pmt, raw
+from nfstream.recordings.formats.gnuradio_clock import Segment, timeline
 from nfstream.recordings.options import ReadOptions
 from nfstream.recordings.storage.byte_sources import Bytes, FileBytes, Spliced
-from nfstream.recordings.storage.contents import SAMPLES, Contents, Run, merged
+from nfstream.recordings.storage.contents import SAMPLES, Contents, Start
 from nfstream.recordings.storage.variables import InMemory, Variable
 
 _HEADER_BYTES = 149
 _LONGEST_EXTRAS = 2**24
-_TYPES = {0: "ci8", 1: "ci16", 2: "ci32", 5: "cf32", 6: "cf64"}
+_TYPES = {0: "i8", 1: "i16", 2: "i32", 5: "f32", 6: "f64"}
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -45,7 +47,7 @@ def read(path: Path, options: ReadOptions, elements: int | None) -> Contents:
                     "(--allow-truncated reads what is there)"
                 )
             length, unclosed = data.size - start, True
-        if length:
+        if length or segments:
             segments.append({**header, "bytes": length})
             pieces.append((start, length))
         start += length
@@ -55,16 +57,18 @@ def read(path: Path, options: ReadOptions, elements: int | None) -> Contents:
     if unclosed:
         notes.append("the file was not closed properly: read to its end")
 
-    name, channels = _layout(segments, elements)
+    name, channels = _layout(segments, elements, options.sample_type, notes)
     samples = raw.samples(Spliced(data, pieces), name, channels, unclosed or options.allow_truncated, notes)
     variables: dict[str, Variable] = {SAMPLES: samples}
-    if carriers := [
-        segment["rx_freq"] for segment in segments if isinstance(segment.get("rx_freq"), int | float)
-    ]:
-        variables["carrier_hz"] = InMemory(sorted(set(carriers)))
-    runs = _runs(segments, channels * raw.stored_type(name).itemsize)
+    tuned = [segment.get("rx_freq") for segment in segments if segment["bytes"]]
+    if carriers := {carrier for carrier in tuned if isinstance(carrier, int | float)}:
+        variables["carrier_hz"] = InMemory(sorted(carriers))
+    per_row = channels * raw.stored_type(name).itemsize // segments[0]["size"]
+    clock = timeline(list(_timed(segments)), per_row, samples.shape[0], notes)
+    variables |= raw.sample_rate(clock.rates, notes)
     files = [path, headers.path][: 1 + detached]
-    return Contents(f"GNU Radio File Meta Sink, {name}", files, variables, notes, stream=True, runs=runs)
+    kind, start_of = f"GNU Radio File Meta Sink, {name}", Start(clock.start)
+    return Contents(kind, files, variables, notes, stream=True, runs=clock.runs, start=start_of)
 
 
 def _header_at(headers: Bytes, position: int) -> bool:
@@ -87,39 +91,45 @@ def _header(headers: Bytes, position: int) -> dict[str, Any]:
     return {**pmt.as_dict(pmt.parse(headers.read(position + _HEADER_BYTES, extras))[0]), **header}
 
 
-def _layout(segments: list[dict[str, Any]], elements: int | None) -> tuple[str, int]:
+def _layout(
+    segments: list[dict[str, Any]], elements: int | None, given: str | None, notes: list[str]
+) -> tuple[str, int]:
     """The sample type and the channel count. Items of one sample are channels interleaved by the user."""
     first = segments[0]
     if any(segment.get(key) != first.get(key) for segment in segments for key in ("size", "type", "cplx")):
         raise InputError("the sample type changes from one segment to another")
-    if first.get("cplx") is not True:
-        raise InputError(raw.REAL_VALUED)
-    name = _TYPES.get(first["type"])
-    if name is None or first["size"] % raw.stored_type(name).itemsize or not first["size"]:
-        raise InputError(
-            f"has items of {first['size']:,} bytes and type {first['type']}, which cannot be read"
-        )
-    channels = first["size"] // raw.stored_type(name).itemsize
-    if channels == 1 and not elements:
+    number, size = _TYPES.get(first["type"]), first["size"]
+    paired = first.get("cplx") is True
+    if number is None or not size or size % raw.stored_type("rc"[paired] + number).itemsize:
+        raise InputError(f"has items of {size:,} bytes and type {first['type']}, which cannot be read")
+    numbers = size // raw.stored_type(f"r{number}").itemsize
+    # GNU Radio Companion marks only complex floats as complex, and has no type for unsigned bytes.
+    if given and not paired and raw.stored_type(f"r{given[1:]}").itemsize == size // numbers:
+        name = given
+    elif paired or (number[0] == "f" and numbers != 2 * (elements or 0)) or numbers == elements != 1:
+        name = "rc"[paired] + number
+    elif numbers == 2 * (elements or 0):
+        name = f"c{number}"
+        notes.append(f"the {numbers} numbers of each item are taken as pairs of I and Q ({name})")
+    else:
+        raise InputError(f"is not marked as complex, so it {raw.real_or_pairs(number)}")
+    if given and given.removesuffix("_le") != name.removesuffix("_le"):
+        notes.append(f"the headers say {name}, so the sample type {given} is not used")
+    sample = raw.stored_type(name).itemsize
+    if size > sample and size % sample:
+        raise InputError(f"has items of {numbers} numbers, which are no whole pairs of I and Q")
+    if size <= sample and not elements:
         raise InputError(raw.NO_ELEMENTS)
-    return name, channels if channels > 1 else elements or 1
+    return name, size // sample if size > sample else elements or 1
 
 
-def _runs(segments: list[dict[str, Any]], row_bytes: int) -> list[Run]:
-    """Break the stream where `rx_time` runs ahead of the sample count, as after an overflow.
-
-    A time that lags is no gap: a segment that a tag opens can repeat the time of the one before.
-    """
-    runs, done, lost, origin = [], 0, 0, None
-    rows = sum(segment["bytes"] for segment in segments) // row_bytes
+def _timed(segments: list[dict[str, Any]]) -> Iterator[Segment]:
+    item = 0
     for segment in segments:
-        row = -(-done // row_bytes)
-        match segment.get("rx_time"), segment.get("rx_rate"):
-            case (int(seconds), float(fraction)), float(rate) if segment["size"] == row_bytes:
-                origin = origin or (seconds, fraction)
-                position = (seconds - origin[0] + fraction - origin[1]) * rate
-                if math.isfinite(position) and row + lost + 0.5 < position < 2**53:
-                    lost = round(position) - row
-        done += segment["bytes"]
-        runs.append(Run(row, min(-(-done // row_bytes), rows) - row, row + lost))
-    return merged(runs)
+        time, rate, items = None, segment.get("rx_rate"), segment["bytes"] // segment["size"]
+        match segment.get("rx_time"):
+            case int(seconds), float(fraction) if abs(fraction) < 2**64:
+                time = seconds + Fraction(fraction)
+        rate = rate if isinstance(rate, float) and 1e-9 < rate < 1e15 else None
+        yield Segment(item, items, time, rate, "rx_freq" in segment)
+        item += items

@@ -22,7 +22,7 @@ from nfstream.wording import listed
 
 SYNC = struct.pack("<I", 0x2BF7B95A)
 
-_HEADER = struct.Struct("<4xI20xI8xQ16xI16xI12xII128xII4xI772x")
+_HEADER = struct.Struct("<4xI20xI8xQ8xQI16xI12xII128xII4xI772x")
 _SPARE = 2**18  # zero bytes that the stock recorder puts after a frame
 
 
@@ -32,6 +32,7 @@ class _Frame(NamedTuple):
     kind: int
     channels: int
     carrier_hz: int
+    rate_hz: int
     samples: int
     number: int
     bits: int
@@ -100,6 +101,7 @@ def read(paths: list[Path], options: ReadOptions) -> Contents:
         for row, frame in zip(data.starts, frames, strict=False)
     ]
     variables = {SAMPLES: data, "carrier_hz": InMemory(sorted({frame.carrier_hz for frame in frames}))}
+    variables |= raw.sample_rate((frame.rate_hz for frame in frames), notes)
     length = min(frame.samples for frame in frames)
     return Contents(
         "KrakenSDR frames", paths, variables, notes, stream=True, runs=merged(runs), frame_length=length

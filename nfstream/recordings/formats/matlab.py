@@ -26,8 +26,11 @@ MARKS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # bytes 124 to 127, and the by
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _NUMERIC = 1, 2, range(6, 16)
+_UNREAD = {3: "an object", 5: "a sparse matrix", 17: "an object"}
+_OPAQUE = 17  # a table, a string or a date, which has no shape before its name
 _COMPLEX, _LOGICAL = 0x800, 0x200
 _DEEPEST = 32
+_MOST_NOTES = 12
 _LONGEST_LABEL = 2**20
 _INDEX = re.compile(r"(?<=[({])\d+(?=[)}])")
 
@@ -43,21 +46,30 @@ def read(path: Path) -> Contents:
     file = FileBytes(path)
     order = MARKS[file.read(124, 4)]
     variables: dict[str, Variable] = {}
+    notes: list[str] = []
     position, packed = 128, False
     while position < file.size:
-        walker = _Walker(file, order)
+        walker = _Walker(file, order, notes)
         element = walker.element(position)
         position = element.end
         if element.kind == _COMPRESSED:
             position, packed = element.start + element.length, True
             inflated = Inflated(partial(zlib_chunks, file, element.start, element.length), 2**32 + 8)
-            walker = _Walker(inflated, order)
+            walker = _Walker(inflated, order, notes)
             element = walker.element(0)
         for name, variable in walker.matrix(element, None, 0):
             variables[name] = variable
             if len(variables) > MAX_VARIABLES:
                 raise InputError(f"has more than the limit of {MAX_VARIABLES:,} variables")
-    return Contents("MATLAB v7" if packed else "MATLAB v5", [path], stack_cells(variables))
+    return Contents("MATLAB v7" if packed else "MATLAB v5", [path], stack_cells(variables), notes)
+
+
+def note_unread(notes: list[str], name: str, kind: str) -> None:
+    """Say that a variable is passed over, since it may be the one that the user counts on."""
+    advice = "full()" if "sparse" in kind else "a plain array"
+    note = f"{_INDEX.sub(':', name)} is {kind}, which is not read; if it is needed, save it as {advice}"
+    if note not in notes and len(notes) < _MOST_NOTES:
+        notes.append(note)
 
 
 def stack_cells(variables: dict[str, Variable]) -> dict[str, Variable]:
@@ -75,8 +87,8 @@ def stack_cells(variables: dict[str, Variable]) -> dict[str, Variable]:
 
 
 class _Walker:
-    def __init__(self, source: Bytes, order: str) -> None:
-        self._source, self._order = source, order
+    def __init__(self, source: Bytes, order: str, notes: list[str]) -> None:
+        self._source, self._order, self._notes = source, order, notes
 
     def element(self, position: int) -> _Element:
         kind, length = struct.unpack(f"{self._order}II", self._source.read(position, 8))
@@ -106,11 +118,14 @@ class _Walker:
             return
         (flags, *_), position = self._integers(element.start)
         kind = flags & 0xFF
-        if kind not in (_CELL, _STRUCT, *_NUMERIC) or flags & _LOGICAL:
+        if kind not in (_CELL, _STRUCT, *_NUMERIC, *_UNREAD) or flags & _LOGICAL:
             return
-        shape, position = self._integers(position)
+        shape, position = ([], position) if kind == _OPAQUE else self._integers(position)
         own_name, position = self._label(position)
         name = name or own_name.decode(errors="replace")
+        if kind in _UNREAD:
+            note_unread(self._notes, name, _UNREAD[kind])
+            return
         if len(shape) > _DEEPEST:
             raise InputError(f"is damaged: {name} claims {len(shape)} axes")
         if kind in _NUMERIC:

@@ -1,20 +1,18 @@
 """NumPy's `.npy` and `.npz`, packed or not. Object arrays are passed over: nothing is unpickled."""
 
 import io
-import struct
 import tokenize
 import warnings
 import zipfile
-from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from nfstream.errors import InputError
-from nfstream.recordings.storage.byte_sources import Bytes, FileBytes, Inflated, Spliced
+from nfstream.recordings.storage.archives import zip_bytes, zip_members
+from nfstream.recordings.storage.byte_sources import Bytes, FileBytes
 from nfstream.recordings.storage.contents import Contents
-from nfstream.recordings.storage.variables import CHUNK_BYTES, Stored, Transposed, Variable, value_type
+from nfstream.recordings.storage.variables import Stored, Transposed, Variable, value_type
 
 NPY = b"\x93NUMPY"
 ZIP = b"PK\x03\x04"
@@ -31,36 +29,15 @@ def read_npy(path: Path) -> Contents:
 
 
 def read_npz(path: Path) -> Contents:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
-        raise InputError(f"is cut short or damaged: its zip directory cannot be read ({error})") from None
+    members = [member for member in zip_members(path) if member.filename.endswith(".npy")]
     file = FileBytes(path)
     variables, notes = {}, list[str]()
     for member in members:
         name = member.filename.removesuffix(".npy")
-        if variable := _variable(_member_bytes(file, member), name, notes):
+        if variable := _variable(zip_bytes(file, member), name, notes):
             variables[name] = variable
     packed = any(member.compress_type != zipfile.ZIP_STORED for member in members)
     return Contents("NumPy .npz" + ", compressed" * packed, [path], variables, notes, own_layout=True)
-
-
-def _member_bytes(file: FileBytes, member: zipfile.ZipInfo) -> Bytes:
-    """Small members go through zipfile, which verifies their checksum; large plain ones are read in place."""
-    if member.compress_type != zipfile.ZIP_STORED or member.file_size <= CHUNK_BYTES:
-        return Inflated(partial(_member_chunks, file.path, member), member.file_size)
-    names, extras = struct.unpack("<HH", file.read(member.header_offset + 26, 4))
-    return Spliced(file, [(member.header_offset + 30 + names + extras, member.file_size)])
-
-
-def _member_chunks(path: Path, member: zipfile.ZipInfo) -> Iterator[bytes]:
-    try:
-        with zipfile.ZipFile(path) as archive, archive.open(member) as stream:
-            while chunk := stream.read(CHUNK_BYTES):
-                yield chunk
-    except (RuntimeError, ValueError) as error:  # a password, an unknown method or a damaged name
-        raise InputError(f"{member.filename} cannot be unpacked ({error})") from None
 
 
 def _variable(source: Bytes, name: str, notes: list[str]) -> Variable | None:

@@ -1,25 +1,32 @@
-"""Samples with no header: a GNU Radio File Sink, interleaved channels, or one file a channel."""
+"""Samples with no header, as from a GNU Radio File Sink, and what every stream of samples shares."""
 
+import math
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
 from nfstream.errors import InputError
 from nfstream.limits import MAX_ELEMENTS
+from nfstream.recordings.formats.joining import join_channels as join_channels
 from nfstream.recordings.options import ReadOptions, sample_type_name
 from nfstream.recordings.storage.byte_sources import Bytes, FileBytes
 from nfstream.recordings.storage.contents import SAMPLES, Contents
-from nfstream.recordings.storage.variables import SideBySide, Stored
+from nfstream.recordings.storage.variables import InMemory, Stored, Variable
+from nfstream.wording import listed
 
 REAL_VALUED = "holds real samples, and estimation needs complex baseband (I and Q); mix them down first"
 NO_ELEMENTS = "does not say how many channels it has: give --elements (in a flow, elements in [array])"
-_REAL_SUFFIXES = (".f32", ".f64", ".rf32", ".rf64", ".ri16", ".s16", ".i16", ".ri8", ".ru8", ".u8", ".s8")
+_BARE_NUMBERS = re.compile(r"\.r?(f32|f64|[siu](?:8|16|32))")
 
 
 def stored_type(name: str) -> np.dtype:
-    """The layout of one complex sample, from a name such as `ci16_be`."""
+    """The layout of one sample, from a name such as `ci16_be`, or `rf32` for a real one."""
     component, _, order = name[1:].partition("_")
     mark, kind, size = ">" if order == "be" else "<", component[0], int(component[1:]) // 8
+    if name[0] == "r":
+        return np.dtype(f"{mark}{kind}{size}")
     if kind == "f":
         return np.dtype(f"{mark}c{2 * size}")
     return np.dtype([("real", f"{mark}{kind}{size}"), ("imag", f"{mark}{kind}{size}")])
@@ -46,19 +53,33 @@ def samples(
         raise InputError("holds no samples")
     if spare:
         notes.append(f"the last {spare} bytes are part of a snapshot, and are left out")
-    scale = 1.0 if name[1] == "f" else 2.0 ** (4 * stored.itemsize - 1)
+    scale = 1.0 if name[1] == "f" else 2.0 ** (int(name[2:].partition("_")[0]) - 1)
     zero = 0.0
     if name[1] == "u":
         zero = scale = scale - 0.5 * centred
-    return Stored(source, 0, (rows, channels), stored, complex(zero, zero), scale)
+    return Stored(source, 0, (rows, channels), stored, complex(zero, zero) if name[0] == "c" else zero, scale)
+
+
+def sample_rate(stated: Iterable[object], notes: list[str]) -> dict[str, Variable]:
+    """The variable `sample_rate_hz`, if the headers agree on one."""
+    rates = sorted({float(rate) for rate in stated if isinstance(rate, int | float) and 0 < rate < math.inf})
+    if rates and rates[-1] > rates[0] * (1 + 1e-6):
+        notes.append(
+            f"the sample rate changes ({listed([f'{rate:g}' for rate in rates], 4)} Hz): none is used"
+        )
+        return {}
+    return {"sample_rate_hz": InMemory(rates[0])} if rates else {}
+
+
+def real_or_pairs(number: str) -> str:
+    """The fault of a stream that names only the type of its numbers, such as `i16`."""
+    return f"may hold real samples (--sample-type r{number}) or pairs of I and Q (--sample-type c{number})"
 
 
 def read(path: Path, options: ReadOptions, elements: int | None) -> Contents:
     name = options.sample_type or sample_type_name(path.suffix)
-    if not name and path.suffix.lower() in _REAL_SUFFIXES:
-        raise InputError(
-            f"by its extension, {REAL_VALUED} (if they are pairs of I and Q, give --sample-type)"
-        )
+    if not name and (number := _BARE_NUMBERS.fullmatch(path.suffix.lower())):
+        raise InputError(f"by its extension, {real_or_pairs(number[1].replace('s', 'i'))}")
     faults = [] if elements else [NO_ELEMENTS]
     if not name:
         faults.append(
@@ -69,41 +90,3 @@ def read(path: Path, options: ReadOptions, elements: int | None) -> Contents:
     notes: list[str] = []
     data = samples(FileBytes(path), name, elements, options.allow_truncated, notes)
     return Contents(f"raw {name}", [path], {SAMPLES: data}, notes, stream=True)
-
-
-def join_channels(parts: list[Contents], options: ReadOptions) -> Contents:
-    """One stream from streams that were recorded side by side."""
-    for part in parts:
-        if not part.stream:
-            raise InputError(f"{part.files[0]} is {part.format}, which cannot be one channel of a recording")
-        if part.runs != parts[0].runs and max(len(part.runs or ()), len(parts[0].runs or ())) > 1:
-            raise InputError(
-                f"{part.files[0]} has other gaps than {parts[0].files[0]}, so they do not line up"
-            )
-    data = SideBySide([part.variables[SAMPLES] for part in parts])
-    if data.shape[1] > MAX_ELEMENTS:
-        raise InputError(f"has {data.shape[1]:,} channels; the limit is {MAX_ELEMENTS}")
-    first = parts[0]
-    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
-    notes.append(
-        f"channels in the order {', '.join(part.files[0].name for part in parts[:3])}, ... "
-        f"{parts[-1].files[0].name}"
-    )
-    runs = first.runs
-    longest = max(part.variables[SAMPLES].shape[0] for part in parts)
-    if longest > data.shape[0]:
-        shortest = min(parts, key=lambda part: part.variables[SAMPLES].shape[0]).files[0]
-        fact = f"{shortest.name} has {data.shape[0]:,} samples where the longest channel has {longest:,}"
-        if not options.allow_truncated:
-            raise InputError(f"{fact}: it is cut short (--allow-truncated reads what all channels have)")
-        notes.append(f"{fact}; the rest is left out")
-        runs = runs and [run._replace(length=min(run.length, data.shape[0] - run.row)) for run in runs]
-    return Contents(
-        f"{first.format}, {len(parts)} files side by side",
-        [file for part in parts for file in part.files],
-        {**first.variables, SAMPLES: data},
-        notes,
-        stream=True,
-        runs=runs,
-        bearings=first.bearings,
-    )

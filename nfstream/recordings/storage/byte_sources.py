@@ -1,5 +1,6 @@
 """Bytes by offset, from a file, from pieces of one, or from a compressed stream."""
 
+import lzma
 import os
 import tempfile
 import zipfile
@@ -49,11 +50,9 @@ class FileBytes(Bytes):
         self.size = path.stat().st_size
 
     def _read(self, offset: int, count: int) -> bytes:
-        descriptor = os.open(self.path, os.O_RDONLY)
-        try:
-            return os.pread(descriptor, count, offset)
-        finally:
-            os.close(descriptor)
+        with open(self.path, "rb", buffering=0) as file:
+            file.seek(offset)
+            return file.read(count)
 
 
 class Spliced(Bytes):
@@ -95,10 +94,11 @@ class Inflated(Bytes):
     def _read(self, offset: int, count: int) -> bytes:
         if self._spooled:
             self._spool = self._spool or tempfile.TemporaryFile()  # noqa: SIM115
+            self._spool.seek(0, os.SEEK_END)
             while self._end < offset + count and self._advance():
                 self._spool.write(self._chunk)
-            self._spool.flush()
-            return os.pread(self._spool.fileno(), count, offset)
+            self._spool.seek(offset)
+            return self._spool.read(count)
         if offset < self._end - len(self._chunk):
             self._chunks, self._chunk, self._end = None, b"", 0
         parts = []
@@ -113,7 +113,7 @@ class Inflated(Bytes):
         self._chunks = self._chunks or self._open()
         try:
             chunk = next(self._chunks, b"")
-        except (zlib.error, zipfile.BadZipFile, EOFError) as error:
+        except (zlib.error, lzma.LZMAError, zipfile.BadZipFile, EOFError) as error:
             raise InputError(f"the compressed data are damaged ({error})") from None
         if chunk:
             self._chunk, self._end = chunk, self._end + len(chunk)

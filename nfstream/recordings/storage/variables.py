@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Sequence
+from itertools import accumulate
 
 import numpy as np
 
@@ -226,6 +228,26 @@ class SideBySide(Variable):
         first, last = (start, stop) if axis == 0 else (0, self.shape[0])
         rows = np.concatenate([part.read(0, first, last) for part in self._parts], axis=1)
         return rows if axis == 0 else rows[:, start:stop]
+
+
+class Rows(Variable):
+    """Stretches of a stream's rows, each a first row and a count, end to end."""
+
+    def __init__(self, inner: Variable, stretches: Sequence[tuple[int, int]]) -> None:
+        self._inner, self._stretches = inner, stretches
+        self._starts = [0, *accumulate(count for _, count in stretches)]
+        self.shape, self.dtype = (self._starts[-1], *inner.shape[1:]), inner.dtype
+
+    def read(self, axis: int, start: int, stop: int) -> np.ndarray:
+        if axis:
+            return self.whole()[along(axis, start, stop)]
+        parts = [np.empty((0, *self.shape[1:]), self.dtype)]
+        while start < stop:
+            index = bisect_right(self._starts, start) - 1
+            shift, last = self._stretches[index][0] - self._starts[index], min(stop, self._starts[index + 1])
+            parts.append(self._inner.read(0, start + shift, last + shift))
+            start = last
+        return np.concatenate(parts)
 
 
 class View:

@@ -4,12 +4,12 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from nfstream.errors import InputError
+from nfstream.errors import InputError, did_you_mean
 from nfstream.textfile import read_text
 
 _DELIMITERS = ";\t|, "
@@ -20,8 +20,26 @@ _NUMBER = re.compile(
 )
 _NUMERIC = re.compile(r"[-+(]?[.,]?\d")
 _LABEL_WORDS = {"name", "label", "id", "serial", "comment", "note", "notes", "date", "time", "port", "cable"}
-_WORD = re.compile(r"[A-Z]?[a-zµμλ]+|[A-Z]+(?![a-z])|\d+|°")
-_UNIT = re.compile(r"[(\[]?(|-|m|mm|cm|db|deg|rad|°)[)\]]?", re.IGNORECASE)  # on a line below the names
+_WORD = re.compile(r"[A-Z]?[a-zµμé]+|[A-Z]+(?![a-z])|\d+|[°%λπ]")
+_ONE_WORD = re.compile(
+    r"dB(?:FS|[mµμu]?V|[A-Za-z](?![a-z]))?|[kKMGT]Hz|m[WV](?![a-z])"
+)  # despite their capitals
+_UNIT = re.compile(  # on a line below the names
+    r"[(\[].*[)\]]|-?|[kcdmuμn]?m|in|ft|[°%λ]|db\w{0,2}|m?deg\w*|m?rad\w*|[kmgt]?hz|\w*met(er|re)s?|inch\w*|feet"
+    r"|wavelengths?|lambda|lin|linear|units?:?",
+    re.IGNORECASE,
+)
+_TITLE_WORDS = {"in", "of", "the", "for", "are", "positions", "units:", "unit:"}
+# What a spreadsheet shows for a formula that failed, in any language, or for a number too wide for its cell.
+_ERROR = (
+    r"#(?:N/?[ADVB]|\u041d/\u0414|I/T|SAKNAS|YOK|BRAK|GETTING_DATA|[¡¿]?[^\W\d_a-z][^\sa-z,;]*[!?]"
+    r'|#{2,}(?="?[,;\t|]\S|\s+[-+]?[\d.,]+(?:\s+[-+]?[\d.,]+)*\s*$))'
+)
+_FAILED = re.compile(rf"(?:{_ERROR})(?![^\s\",;|])")
+_MISSING = re.compile(rf"{_ERROR}|#{{3,}}|(?i:n/?a|<na>|null|none|missing|err:\d+|\?+)")
+_MISTYPED = re.compile(
+    r"[-+]?(?:\d+[.,]?\d* ?[a-zμ°]{1,3}|[\d.,]*[A-Za-z]?[\d.,]*(?:\d[.,]|[.,]\d)[\d.,]*[A-Za-z]?\d*)"
+)
 _INDEX_WORDS = {
     "index",
     "idx",
@@ -50,6 +68,11 @@ class Column:
     def named(self, *names: str) -> bool:
         return not set(names).isdisjoint(self.words)
 
+    def reals(self) -> np.ndarray:
+        if np.iscomplexobj(self.values):
+            raise InputError(f"the column '{self.title}' holds complex numbers where real ones belong")
+        return self.values
+
     def counts(self) -> bool:
         """Whether the values are 0, 1, 2, ... or 1, 2, 3, ..."""
         first = self.values[0].real
@@ -65,6 +88,15 @@ class Table:
     columns: list[Column]  # those that hold numbers
     has_header: bool
     above: str  # the lines above the header
+    remarks: str = ""  # the comments below it, and what a column of units says
+
+    def only(self, names: list[str]) -> "Table":
+        """The table with just the columns of these names."""
+        titles = {column.title.lower(): column for column in self.columns}
+        for name in names:
+            if name.strip().lower() not in titles:
+                raise InputError(f"has no column of numbers named '{name}'{did_you_mean(name, titles)}")
+        return replace(self, columns=[titles[name.strip().lower()] for name in names])
 
     def index(self) -> np.ndarray | None:
         """The channel or element numbers, where a column holds them."""
@@ -93,15 +125,25 @@ def _numbers_rows(column: Column) -> bool:
 
 def words(text: str) -> list[str]:
     """`Gain (dB)`, `gain_db` and `GainDB` all give `gain`, `db`."""
-    return [word.lower() for word in _WORD.findall(text.replace("dB", "_db"))]
+    return [word.lower() for word in _WORD.findall(_ONE_WORD.sub(lambda unit: f"_{unit[0].lower()}_", text))]
+
+
+def finite(values: np.ndarray, what: str) -> np.ndarray:
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"the {what} in row {np.argwhere(~np.isfinite(values))[0, 0] + 1} is not a finite number"
+        )
+    return values
 
 
 def read_table(path: Path) -> Table:
     lines = [
         (number, unicodedata.normalize("NFKC", line).replace("\u2212", "-").replace("\u200b", ""))
         for number, line in enumerate(read_text(path).split("\n"), 1)
-        if line.strip(' \t,;|"\x1a\xa0') and not line.lstrip('"').lower().startswith("sep=")
+        if (line.strip(' \t,;|"\x1a\xa0') or line == '""') and not line.lstrip('"').lower().startswith("sep=")
     ]
+    while lines and lines[-1][1] == '""':  # elsewhere it is how pandas writes NaN in a lone column
+        lines.pop()
     sample = [line for _, line in lines if not _comment(line)][:_SAMPLE_LINES]
     scores = {
         mark: sum(_share(_cells(line, mark)) for line in sample if _numbers(line, mark))
@@ -125,7 +167,8 @@ def read_table(path: Path) -> Table:
 
 
 def _comment(line: str) -> bool:
-    return line.lstrip(' \t"').startswith(("#", "%"))
+    text = line.lstrip(' \t"')
+    return text.startswith(("#", "%")) and not _FAILED.match(text)
 
 
 def _cells(line: str, mark: str) -> list[str]:
@@ -181,17 +224,24 @@ def _table(lines: list[tuple[int, str]], mark: str) -> Table:
     first = next(row for row, (_, comment, cells) in enumerate(rows) if not comment and is_data(cells))
     if not first and _numbered_header(rows[0][2], [cells for _, _, cells in rows[1:3]]):
         first = 1
-    header = next((row for row in reversed(range(first)) if len(rows[row][2]) > places[-1]), None)
+    header = next((row for row in reversed(range(first)) if _heads(rows[row][2], places, mark)), None)
+    _check_skipped(rows, dict(lines), first, header or 0, places)
     names = [""] * (places[-1] + 1) if header is None else rows[header][2]
-    if header and len(rows[header - 1][2]) >= len(names) > 1 and all(map(_UNIT.fullmatch, names)):
+    if header and len(rows[header - 1][2]) >= len(names) and all(map(_UNIT.fullmatch, names)):
         names = [f"{name} {unit}" for name, unit in zip(rows[header - 1][2], names, strict=False)]
     body = [
         (number, cells)
         for number, comment, cells in rows[first:]
-        if not comment and (header is None or cells != rows[header][2])
+        if not comment and (cells or len(places) == 1) and (header is None or cells != rows[header][2])
     ]
+    remarks = [line for _, line in lines[first if header is None else header + 1 :] if _comment(line)]
     for place, name in enumerate(names):  # a column of `5 mm` or `1 000` must not pass for one of labels
-        numeric = (_NUMERIC.match(cells[place]) for _, cells in body if place < len(cells))
+        column = [cells[place] for _, cells in body if place < len(cells)]
+        numeric = (_NUMERIC.match(cell) or _FAILED.match(cell) for cell in column)
+        if place not in places and words(name) in (["unit"], ["units"]):
+            if len(set(column)) > 1:
+                raise InputError(f"the column '{name}' has several units; use one for all rows")
+            remarks += [f"unit: {cell}" for cell in column[:1]]
         if place not in places and _LABEL_WORDS.isdisjoint(words(name)) and any(numeric):
             _column(body, place)
     columns = [Column(names[place], _column(body, place)) for place in places]
@@ -199,7 +249,34 @@ def _table(lines: list[tuple[int, str]], mark: str) -> Table:
         if spare := [cell for cell in cells[len(names) :] if _is_number(cell)]:
             raise InputError(f"line {number} has more numbers than the others ('{spare[0]}')")
     above = " ".join(line for _, line in lines[: first if header is None else header])
-    return Table(columns, header is not None, above)
+    return Table(columns, header is not None, above, " ".join(remarks))
+
+
+def _heads(cells: list[str], places: tuple[int, ...], mark: str) -> bool:
+    """Whether a row can name the columns. Cut at its spaces, a title has enough cells too."""
+    return len(cells) > places[-1] and (mark != " " or _TITLE_WORDS.isdisjoint(map(str.lower, cells)))
+
+
+def _check_skipped(
+    rows: list[tuple[int, bool, list[str]]],
+    lines: dict[int, str],
+    first: int,
+    header: int,
+    places: tuple[int, ...],
+) -> None:
+    """A row whose values are missing or mistyped must not pass for a header, a title or a comment."""
+    last = max(row for row, (_, comment, _) in enumerate(rows) if not comment)
+    for row, (number, comment, cells) in enumerate(rows):
+        if comment:
+            if first < row < last and len(places) == 1 and re.fullmatch(r'"?#{3,}"?', lines[number].strip()):
+                _column([(number, [lines[number].strip()])], 0)
+        elif row < first:
+            for place in places:
+                cell = cells[place] if place < len(cells) else ""
+                if _MISSING.fullmatch(cell) or (row >= header and _MISTYPED.fullmatch(cell)):
+                    _column([(number, cells)], place)
+            if lines[number] == '""' and row and len(places) == 1:
+                _column([(number, cells)], 0)
 
 
 def _numbered_header(cells: list[str], below: list[list[str]]) -> bool:

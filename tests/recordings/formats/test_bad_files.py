@@ -10,13 +10,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from nfstream.errors import InputError
 from nfstream.gnuradio import messages
 from nfstream.recordings.formats import journal
-from nfstream.recordings.tables import side_files
+from nfstream.recordings.tables import geometry, side_files
 from tests.recordings import captures as c
 from tests.recordings.captures import SAVED, STREAM, L, N, Y, encode, read, stack
 
@@ -54,17 +53,9 @@ def test_a_truncated_stream_can_be_read_up_to_the_cut(tmp_path):
         np.testing.assert_array_equal(stack(read(path, allow_truncated=True, **OPTIONS)), Y[:2])
 
 
-def test_real_valued_files(tmp_path):
-    for path in (
-        c.npy(tmp_path / "a.npy", Y.real),
-        c.npz(tmp_path / "a.npz", Y=Y.real, S=c.S, H=c.H),
-        c.mat(tmp_path / "a.mat", rx=Y.real, pilots=c.S),
-        c.hdf5(tmp_path / "a.h5", rx=Y.real),
-        c.sigmf(tmp_path / "a", Y.real.tobytes(), "rf64_le"),
-        c.write(tmp_path / "a.f32", Y.real.tobytes()),
-        c.write(tmp_path / "a.dat", c.meta_segment(STREAM, is_complex=False)),
-    ):
-        refused(path, "real samples")
+def test_numbers_that_may_be_real_or_pairs(tmp_path):
+    refused(c.write(tmp_path / "a.f32", Y.real.tobytes()), "real samples .*rf32.*cf32")
+    refused(c.write(tmp_path / "a.s16", Y.real.tobytes()), "real samples .*ri16.*ci16")
 
 
 def npy_header(shape):
@@ -111,7 +102,7 @@ def test_nothing_is_unpickled(tmp_path):
 
 
 def test_other_faults(tmp_path):
-    refused(c.npz(tmp_path / "a.npz", Y=Y, format_version=2), "version 2.*upgrade")
+    refused(c.npz(tmp_path / "a.npz", Y=Y, format_version=9), "version 9.*upgrade")
     refused(tmp_path / "b.npz", "no such file.*did you mean 'a.npz'")
     refused(c.npz(tmp_path / "a.npz", Y=Y[:0]), "Y is empty")
     refused(c.npy(tmp_path / "a.npy", Y.reshape(3, N, 4, 5)), "at most three axes")
@@ -237,7 +228,8 @@ def test_any_table(rows, mark):
     with tempfile.TemporaryDirectory() as folder:
         path = c.write(Path(folder) / "a.csv", "\n".join(map(mark.join, rows)).encode())
         for reader in (
-            side_files.read_positions,
+            geometry.read_positions,
+            lambda path: np.array(geometry.read_places(path)[1:]),
             lambda path: side_files.read_gains(path)[0],
             lambda path: side_files.read_pilots(path).whole(),
         ):
