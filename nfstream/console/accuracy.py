@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 from nfstream.console.axes import Axes, decibel_limits
 from nfstream.console.canvas import MUTED, WARN, Canvas, Span, fit
+from nfstream.console.numbers import time_unit
 from nfstream.console.scene import Scene
+from nfstream.wording import counted
 
 _LABEL = 14  # columns for the names at the ends of the curves
 _BOUND_STYLES = {"PR-CRBp": "#e6edf3", "PR-CRBu": "#aab4c0"}
@@ -162,10 +164,17 @@ def scores(canvas: Canvas, scene: Scene) -> str:
         heads = ["estimator", ">now", ">mean", ">explained", ">misfit", ">paths"]
         note = "misfit is what the paths leave over, in units of the noise: about 1 is good"
     style = MUTED
+    if empty := max((each.get("empty", 0) for each in figures["estimators"].values()), default=0):
+        note = f"no user in {counted(empty, 'frame')}; {note}"
     if invalid := max((each["invalid"] for each in figures["estimators"].values()), default=0):
         note, style = f"{invalid} frames of zeros or NaN were flagged, and are not scored", WARN
     if any(each["fits_badly"] for each in figures["estimators"].values()):
-        note, style = "the model fits badly: check geometry, channel order, phase sign, calibration", WARN
+        causes = "check geometry, channel order, phase sign, calibration"
+        note, style = (
+            "the model fits badly: "
+            + ("see the remarks" if any(bad for *_, bad in scene.remarks()) else causes),
+            WARN,
+        )
     canvas.write(0, canvas.table(0, heads, rows, scene.scroll), fit(note, canvas.width), style)
     return (
         "Estimators: NMSE against the CRB, dB" if known else "Estimators: predicted NMSE, dB, and model fit"
@@ -173,22 +182,37 @@ def scores(canvas: Canvas, scene: Scene) -> str:
 
 
 def positions(canvas: Canvas, scene: Scene) -> str:
+    figures = {name: each for name, each in scene.figures().get("estimators", {}).items() if each["paths"]}
+    if not figures:
+        canvas.centre("no paths yet" if scene.figures() else scene.absent("monitor"))
+        return "Strongest path: median error (bound)"
+
+    def median(key: str) -> float:
+        return max(each.get(key, {}).get("median") or 0 for each in figures.values())
+
+    scale, unit = time_unit(median("delay_error_s"))
+    columns = {"range_error_m": ("range, m", 1.0), "azimuth_error_deg": ("azimuth, °", 1.0)}
+    for key, column in (
+        ("elevation_error_deg", ("elevation, °", 1.0)),
+        ("delay_error_s", (f"delay, {unit}", scale)),
+    ):
+        columns |= {key: column} if median(key) else {}
+    shares = canvas.width >= 30 + 17 * len(columns)
     rows: list[list[Span]] = []
-    for name, each in scene.figures().get("estimators", {}).items():
-        if each["paths"]:
-            cells = [_text(each["paths"]), _text(each["explained"], ".1%")]
-            for error in each["range_error_m"], each["azimuth_error_deg"]:
-                bound = "" if error["bound"] is None else f" ({error['bound']:.3g})"
-                cells.append(_text(error["median"], ".3g") + bound)
-            rows.append([(fit(name, 16), f"bold {scene.colour_of(name)}"), *((cell, "") for cell in cells)])
-    if rows:
-        end = canvas.table(
-            0, ["estimator", ">paths", ">explained", "range, m", "azimuth, °"], rows, scene.scroll
-        )
-        if scene.figures()["crowded"]:
-            canvas.write(
-                0, end, "the paths crowd: no unbiased estimator tells them apart, hence these bounds", MUTED
-            )
-    else:
-        canvas.centre(scene.absent("monitor"))
+    for name, each in figures.items():
+        cells = [_text(each["paths"]), *[_text(each["explained"], ".1%")] * shares]
+        cells += [_error(each.get(key, {}), factor) for key, (_, factor) in columns.items()]
+        rows.append([(fit(name, 16), f"bold {scene.colour_of(name)}"), *((cell, "") for cell in cells)])
+    heads = ["estimator", ">paths", *[">explained"] * shares, *(head for head, _ in columns.values())]
+    end = canvas.table(0, heads, rows, scene.scroll)
+    if scene.figures()["crowded"]:
+        canvas.write(0, end, fit("the paths crowd, so the bounds on them say nothing", canvas.width), MUTED)
     return "Strongest path: median error (bound)"
+
+
+def _error(error: dict[str, Any], scale: float) -> str:
+    """A word stands in place of a bound that says nothing."""
+    if error.get("median") is None:
+        return "-"
+    bound = error.get("note") or (error["bound"] is not None and f"{scale * error['bound']:.2g}")
+    return f"{scale * error['median']:.3g}" + (f" ({bound})" if bound else "")

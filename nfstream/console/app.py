@@ -91,6 +91,7 @@ class Console(App[bool]):
         Binding("s", "set"),
         Binding("e", "estimator"),
         Binding("g", "gaps"),
+        Binding("d", "delays"),
         Binding("question_mark", "help"),
         Binding("q", "quit"),
         Binding("ctrl+c", "interrupt", priority=True),
@@ -190,6 +191,12 @@ class Console(App[bool]):
 
     def action_gaps(self) -> None:
         self.scene.gaps = not self.scene.gaps
+        self.draw()
+
+    def action_delays(self) -> None:
+        if not self.scene.has_delays():
+            return self._say("no spectrum by delay is shown: that needs subcarriers and pilots", BAD)
+        self.scene.by_delay = not self.scene.by_delay
         self.draw()
 
     def action_help(self) -> None:

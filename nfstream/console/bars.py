@@ -34,7 +34,7 @@ def footer(canvas: Canvas, scene: Scene, message: Span | None, owner: bool) -> N
         "n": "step",
         "s": "set",
         "e": "estimator",
-        "g": "gap",
+        **({"d": "range" if scene.by_delay else "delay"} if scene.has_delays() else {"g": "gap"}),
         "1-6": "views",
         "?": "keys",
         "q": "quit" if owner else "detach",

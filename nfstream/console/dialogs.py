@@ -32,6 +32,7 @@ class Help(ModalScreen[None]):
             "s": "set a live parameter",
             "e": "next estimator, for the map and the spectrum",
             "g": "plot the gap to the CRB, or the NMSE again",
+            "d": "the spectrum by range, or by delay again",
             "↑ ↓ PgUp PgDn": "scroll the tables, or the log in its view",
             "?": "this list; Esc closes it",
             "q": "end the flow now" if self.owner else "detach; the flow goes on",
@@ -43,7 +44,7 @@ class Help(ModalScreen[None]):
         text.append(
             "\nAn aligned estimate is blind, and is scored after the best complex factor. Its bound is "
             "PR-CRBu; with pilots it is PR-CRBp. A gap below 0 is no fault: the bounds are for unbiased "
-            "estimators. Azimuth is from the array axis, with broadside at 90°; range is from its centre.",
+            "estimators. Azimuth runs from +x towards +y; range is from the array's centre.",
             MUTED,
         )
         box = Static(text, classes="dialog")

@@ -18,7 +18,7 @@ from nfstream.model.array import Array
 
 COAST_FRAMES = 30  # that a source may be silent for; dropped frames do not count
 _HIDDEN = 0.1  # what a frame counts towards that, while another user's path covers the source
-_CONFIRM = ((3, 16.0), (4, 12.0), (5, 4.0))  # frames and nats of evidence, of which one pair must be reached
+_SURE_NATS = {3: 16.0, 4: 14.0}  # the evidence that confirms a source in fewer than 5 frames
 _STRAY_FRAMES = 4  # among another user's paths, after which a path changes hands
 _LOST_FRAMES = 3  # far from its filter, after which a user's filter starts again
 
@@ -180,18 +180,20 @@ class Tracker:
     def _age(self, hidden: set[int]) -> None:
         """Births and deaths."""
         alive = []
-        for trace, std in zip(self._paths.traces, self._paths.bearings_std(), strict=True):
+        for trace, variance in zip(self._paths.traces, self._paths.bearing_variances(), strict=True):
             if trace.seen < 0:
                 trace.missed += _HIDDEN if trace.key in hidden else 1
                 trace.evidence -= 2
             else:
                 trace.hits, trace.missed = trace.hits + 1, 0
                 if trace.number < 0:
-                    if any(trace.hits >= hits and trace.evidence >= nats for hits, nats in _CONFIRM):
+                    # In 5 frames it takes less, and least from a coarse array, which cannot give much.
+                    enough = min(max(-1.25 * math.log(variance) - 2.5, 3), 11)
+                    if trace.hits >= 3 and trace.evidence >= _SURE_NATS.get(trace.hits, enough):
                         trace.number = self._next("paths")
                     trace.evidence = max(trace.evidence, -4)
             patience = min(COAST_FRAMES, 10 + trace.hits) if trace.number >= 0 else 1
-            alive.append(trace.seen >= 0 or (trace.missed <= patience and std < 1))
+            alive.append(trace.seen >= 0 or (trace.missed <= patience and variance < 1))
         self._paths.keep(alive)
         owners = {trace.owner for trace in self._paths.traces}
         known = {trace.owner for trace in self._paths.traces if trace.number >= 0}

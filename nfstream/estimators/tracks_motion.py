@@ -14,12 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-_AGILITY = np.array([1e-9, 1e-6, 1e-4, 1e-2, 1.0, 1e3])  # a tick's acceleration over the deviation, squared
-_FIRST_RATE = np.array([1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.1])  # of the range, in a tick
+# The variance of a tick's acceleration, as a share of the range, is `_AGILITY * deviation ** _POWER`.
+_AGILITY = np.array([1e-9, 1e-6, 1e-4, 1e-2, 1.0, 1e2, 0.1, 1e-4])
+_POWER = np.array([2, 2, 2, 2, 2, 2, 1, 0])
+_FIRST_RATE = np.array([1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.1, 0.1, 0.1])  # of the range, in a tick
 _MODELS = len(_AGILITY)
 _SWITCH = 2e-4  # the chance of each other model in the next frame
 _TRANSITION = _SWITCH + (1 - _MODELS * _SWITCH) * np.eye(_MODELS)
-_MOST_NATS = 5.0  # that one frame may count against a model, so that one wild estimate costs no history
+_MOST_NATS = 4.0  # that a frame may count against a model after a calm one: a wild estimate costs no history
 _TAIL = 6.0  # degrees of freedom of the likelihood, a Student's t
 _FAR_OFF = 100.0  # squared deviations from every model's prediction
 _EYE, _EYE3 = np.eye(7), np.eye(3)
@@ -55,10 +57,11 @@ class Motions:
         self.covariance = np.empty((0, _MODELS, 7, 7))
         self.weight = np.empty((0, _MODELS))
         self.grain = np.empty(0)  # the running mean of log `Fix.grain`
+        self.calm = np.empty(0)  # for how many frames the fixes have fitted the models in favour
         self.planar = True
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {name: getattr(self, name) for name in ("mean", "covariance", "weight", "grain")}
+        return {name: getattr(self, name) for name in ("mean", "covariance", "weight", "grain", "calm")}
 
     def keep(self, alive: list[bool]) -> None:
         for name, values in self.arrays().items():
@@ -78,7 +81,7 @@ class Motions:
             covariance[:, :3, :3] += std**2 * np.outer(side, side)
         covariance[:, 3:6, 3:6] = _FIRST_RATE[:, None, None] ** 2 * self._freedom()
         covariance[:, 6, 6] = fix.nearness_std**2
-        self.weight[row], self.grain[row] = 1 / _MODELS, math.log(fix.grain())
+        self.weight[row], self.grain[row], self.calm[row] = 1 / _MODELS, math.log(fix.grain()), -1
 
     def _freedom(self) -> np.ndarray:
         return np.diag([1.0, 1.0, float(not self.planar)])
@@ -104,7 +107,7 @@ class Motions:
         self.mean = mean = mean * shrink
         slope = (step - mean[..., None] * (mean[..., :3] @ step[:3])[..., None, :]) * shrink[..., None]
         self.covariance = slope @ covariance @ slope.swapaxes(2, 3)
-        self.covariance += np.exp(2 * self.grain)[:, None, None, None] * push
+        self.covariance += np.exp(self.grain[:, None] * _POWER)[..., None, None] * push
 
     def correct(self, fixes: list[Fix | None]) -> list[bool]:
         """Take in a fix for each row that has one, and say which were too far off to be used."""
@@ -130,12 +133,18 @@ class Motions:
         inverse = np.linalg.inv(spread)
         size = np.abs(gap.swapaxes(2, 3) @ inverse @ gap)[..., 0, 0]
         usable = size.min(axis=1, keepdims=True) < _FAR_OFF
-        gain = (inverse @ shared).swapaxes(2, 3) * (usable * 12 / np.maximum(size, 12))[..., None, None]
+        huber = np.where(self.calm[:, None] > 0, 12 / np.maximum(size, 12), 1)
+        gain = (inverse @ shared).swapaxes(2, 3) * (usable * huber)[..., None, None]
         self.mean += (gain @ gap)[..., 0]
         rest = _EYE - gain @ rows  # Joseph's form, which holds for a gain that is not the best
         self.covariance = rest @ self.covariance @ rest.swapaxes(2, 3) + gain @ gain.swapaxes(2, 3)
-        cost = 0.5 * np.linalg.slogdet(spread)[1] + (_TAIL + 3) / 2 * np.log1p(size / _TAIL)
-        self.weight *= np.exp(usable * np.maximum(cost.min(axis=1, keepdims=True) - cost, -_MOST_NATS))
+        cost = 0.5 * np.log(np.abs(np.linalg.det(spread))) + (_TAIL + 3) / 2 * np.log1p(size / _TAIL)
+        cost = (cost - cost.min(axis=1, keepdims=True)) * usable
+        calm, self.calm = (
+            self.calm,
+            np.where((self.weight * size).sum(axis=1) < 16, self.calm + 1, np.minimum(self.calm, 0)),
+        )
+        self.weight *= np.exp(-np.minimum(cost, np.where(calm > 0, _MOST_NATS, 50)[:, None]))
         self.weight /= self.weight.sum(axis=1, keepdims=True)
         return [off or not good for off, good in zip(far_off, usable[:, 0].tolist(), strict=True)]
 

@@ -1,7 +1,8 @@
 """Which path of this frame is which path of the last: a small Kalman filter for each, and an assignment.
 
 A path is followed in three groups of coordinates, each with a value and a rate: its direction as a unit
-vector, 1/range, and its delay. Time is in ticks of about one frame. Each filter learns from its own
+vector, 1/range, and its delay. Within an aperture of the centre the vector shrinks with the range, so that a
+source may pass through the array. Time is in ticks of about one frame. Each filter learns from its own
 innovations how agile its source is, and by how much the stated deviations fall short.
 """
 
@@ -16,12 +17,16 @@ from nfstream.model.array import Array
 
 DIRECTION, NEARNESS, DELAY = range(3)  # the groups
 _GROUP = np.array([DIRECTION, DIRECTION, DIRECTION, NEARNESS, DELAY])  # of each of the five values
-_SUM = (_GROUP[:, None] == np.arange(3)).astype(float)
+_SUM = (np.arange(3)[:, None] == _GROUP).astype(float)
 
-# Columns of the table: by value, then by group. The three after them are a 2 x 2 covariance.
+# Rows of the table: three parts by value, then six by group, of which the first three are a 2 x 2 covariance.
 _VALUE, _RATE, _SURPRISE = (slice(at, at + 5) for at in (0, 5, 10))
 _VV, _VR, _RR, _NOISE, _SHORTFALL, _AGILITY = (slice(at, at + 3) for at in range(15, 33, 3))
 
+_PARTS = _VALUE, _RATE, _SURPRISE, _VV, _VR, _RR, _NOISE, _SHORTFALL, _AGILITY
+
+_SWERVE = 25.0  # the product of two innovations in a row, in deviations
+_TURN = 0.1  # the share by which any rate may change in a tick, however steady it has been
 _FIRST_RATE = 0.03  # how far a new source may move in a tick, as a share of its range
 _TAIL = 3.0  # degrees of freedom of the Student's t that judges a match; its density peaks at 1 / 2.72
 _WIDEST_BEAM = math.radians(3)
@@ -35,8 +40,8 @@ _NEVER = -1e6
 class Sightings(NamedTuple):
     """One frame's D paths."""
 
-    value: np.ndarray  # (D, 5) unit vector, 1/range, delay
-    variance: np.ndarray  # (D, 3) by group
+    value: np.ndarray  # (5, D) direction, 1/range, delay
+    variance: np.ndarray  # (3, D) by group
     column: np.ndarray  # (D,) of the estimate
 
 
@@ -56,77 +61,81 @@ class Trace:
 
 
 class PathFilters:
-    """`traces` and the rows of `table` go together."""
+    """`traces` and the columns of `table` go together."""
 
     def __init__(self, array: Array) -> None:
         self.array = array
-        self.table = np.empty((0, 33))
+        self.table = np.empty((_AGILITY.stop, 0))
         self.traces: list[Trace] = []
         self.beam = min(0.5 * array.wavelength_m / array.aperture_m, 0.5)  # half a beamwidth, in radians
 
     def keep(self, alive: list[bool]) -> None:
         if not all(alive):
-            self.table = self.table[alive]
+            self.table = self.table.compress(alive, axis=1)
             self.traces = [trace for trace, kept in zip(self.traces, alive, strict=True) if kept]
 
     def retime(self, factor: float) -> None:
         """A tick has become this much longer."""
         for part, power in (_RATE, 1), (_VR, 1), (_RR, 2):
-            self.table[:, part] *= factor**power
+            self.table[part] *= factor**power
 
     def predict(self, ticks: float) -> None:
         table = self.table
-        table[:, _VALUE] += ticks * table[:, _RATE]
-        table[:, :3] /= np.sqrt(np.einsum("ij,ij->i", table[:, :3], table[:, :3]) + 1e-300)[:, None]
-        push = table[:, _AGILITY] * table[:, _NOISE] * ticks
-        table[:, _VV] += ticks * (2 * table[:, _VR] + ticks * (table[:, _RR] + push / 3))
-        table[:, _VR] += ticks * (table[:, _RR] + push / 2)
-        table[:, _RR] += push
+        value, vv, vr, rr = table[_VALUE], table[_VV], table[_VR], table[_RR]
+        value += ticks * table[_RATE]
+        value[:3] /= np.sqrt(np.maximum(_SUM[DIRECTION] @ (value * value), 1))
+        push = table[_AGILITY] * table[_NOISE] * ticks
+        vv += ticks * (2 * vr + ticks * (rr + push / 3))
+        vr += ticks * (rr + push / 2)
+        rr += push
 
-    def bearings_std(self) -> list[float]:
-        return np.sqrt(self.table[:, _VV.start]).tolist()
+    def bearing_variances(self) -> list[float]:
+        return self.table[_VV.start].tolist()
 
-    def shortfall(self, row: int) -> list[float]:
+    def shortfall(self, track: int) -> list[float]:
         """By group, the factor by which this path's variances have proved too small."""
-        return self.table[row, _SHORTFALL].tolist()
+        return self.table[_SHORTFALL, track].tolist()
 
     def near(self, seen: Sightings) -> np.ndarray:
         """(T, D) the squared angle from each track to each sighting, and inf beyond a beamwidth."""
-        square = 2 - 2 * self.table[:, :3] @ seen.value[:, :3].T
-        return np.where(square < 4 * self.beam**2, np.abs(square), np.inf)
+        square = np.square(self.table[:3, :, None] - seen.value[:3, None]).sum(axis=0)
+        return np.where(square < 4 * self.beam**2, square, np.inf)
 
     def match(self, seen: Sightings, angles: int, delays: bool, ordered: bool) -> None:
         """Set each trace's `seen`, and add to its evidence. Each user's clock offset is taken off `seen`."""
         for trace in self.traces:
             trace.seen = -1
-        if not self.traces or not len(seen.value):
+        if not self.traces or not len(seen.column):
             return
-        table = self.table[:, None]
-        gap = seen.value - table[..., _VALUE]
-        spread = table[..., _VV] + table[..., _SHORTFALL] * seen.variance
-        square = (gap * gap) @ _SUM
-        spatial = self._direction_odds(square[..., DIRECTION], spread[..., DIRECTION], angles)
-        room = np.maximum(2 * seen.value[:, 3], 0.5 / self.array.aperture_m)
-        spatial += _odds(square[..., NEARNESS], spread[..., NEARNESS], room)
+        table = self.table[..., None]
+        gap = seen.value[:, None] - table[_VALUE]
+        slack = _TURN**2 * (_SUM @ np.square(self.table[_RATE]))[..., None]
+        spread = table[_VV] + slack + table[_SHORTFALL] * seen.variance[:, None]
+        square = (_SUM @ (gap * gap).reshape(5, -1)).reshape(spread.shape)
+        spatial = self._direction_odds(square[DIRECTION], spread[DIRECTION], angles)
+        # False paths gather in the far field, so to agree on that is no evidence.
+        room = (seen.value[3] > 0) * np.maximum(2 * seen.value[3], 0.5 / self.array.aperture_m)
+        spatial += _odds(square[NEARNESS], spread[NEARNESS], room)
+        gain = (
+            spatial + np.array([_SENIORITY * (trace.number >= 0) - _BIRTH for trace in self.traces])[:, None]
+        )
         if ordered:
-            owners = np.array([trace.owner for trace in self.traces])
-            spatial[owners[:, None] != seen.column] = _NEVER
-        gain = spatial + np.array([[_SENIORITY * (trace.number >= 0) - _BIRTH] for trace in self.traces])
+            gain[np.array([trace.owner for trace in self.traces])[:, None] != seen.column] = _NEVER
         if delays:
-            gain += self._delay_odds(seen, gap[..., 4], spread[..., DELAY], gain)
-        crowd = math.log(len(seen.value))
-        for row, index in zip(*linear_sum_assignment(np.maximum(gain, 0), maximize=True), strict=True):
-            if gain[row, index] > 0:
-                trace = self.traces[row]
-                trace.seen = int(index)
-                trace.evidence += float(spatial[row, index]) - crowd
+            gain += self._delay_odds(seen, gap[4], spread[DELAY], gain)
+        pairs, crowd = linear_sum_assignment(np.maximum(gain, 0), maximize=True), math.log(len(seen.column))
+        for track, index, good, nats in zip(
+            *(each.tolist() for each in (*pairs, gain[pairs], spatial[pairs])), strict=True
+        ):
+            if good > 0:
+                self.traces[track].seen = index
+                self.traces[track].evidence += nats - crowd
 
     def _direction_odds(self, square: np.ndarray, spread: np.ndarray, angles: int) -> np.ndarray:
         """The log odds of the same source against one anywhere in the half-circle or half-sphere."""
         width = min(self.beam, _WIDEST_BEAM)
-        peak = math.pi / 2.72 if angles == 1 else 1.0
-        close = peak * spread ** (-angles / 2) * (1 + square / (_TAIL * spread)) ** (-(_TAIL + angles) / 2)
-        jump = _JUMPS * peak * width**-angles * np.exp(np.maximum(square * (-0.5 / width**2), -50))
+        close = spread ** (-angles / 2) * (1 + square / (_TAIL * spread)) ** (-(_TAIL + angles) / 2)
+        jump = _JUMPS * width**-angles * np.exp(np.maximum(square * (-0.5 / width**2), -50))
         return np.log(close + jump)
 
     def _delay_odds(
@@ -141,51 +150,60 @@ class PathFilters:
             left = (gap[:, own] - offsets[:, None, None] + period / 2) % period - period / 2
             tried = _odds(left**2, spread[:, own], period / 4)
             totals = np.maximum(tried + gain[:, own], 0).max(axis=1).sum(axis=1)
-            totals[1:] -= np.maximum(tried.reshape(len(offsets), -1)[np.arange(1, len(offsets)), likely], 0)
+            # An offset fits the pair that it was taken from for nothing.
+            totals[1:] -= tried.reshape(len(offsets), -1)[np.arange(1, len(offsets)), likely]
             best = int(totals.argmax())
-            seen.value[own, 4] -= offsets[best]
+            seen.value[4, own] -= offsets[best]
             odds[:, own] = tried[best]
         return odds
 
     def correct(self, seen: Sightings, angles: int) -> None:
         """Take in the sightings that `match` has assigned."""
-        rows = [row for row, trace in enumerate(self.traces) if trace.seen >= 0]
-        if not rows:
+        tracks = [track for track, trace in enumerate(self.traces) if trace.seen >= 0]
+        if not tracks:
             return
-        table, found = self.table[rows], [self.traces[row].seen for row in rows]
-        gap = seen.value[found] - table[:, _VALUE]
+        table, found = self.table.take(tracks, axis=1), [self.traces[track].seen for track in tracks]
+        value, rate, before, vv, vr, rr, usual, shortfall, agility = (table[part] for part in _PARTS)
+        gap = seen.value.take(found, axis=1) - value
         if period := self.array.delay_period_s:
-            gap[:, 4] = (gap[:, 4] + period / 2) % period - period / 2
-        noise = seen.variance[found] * table[:, _SHORTFALL]
-        spread = table[:, _VV] + noise
-        surprise = gap / np.sqrt(spread)[:, _GROUP]
-        size = (surprise * surprise) @ _SUM / (angles, 1, 1)
+            gap[4] = (gap[4] + period / 2) % period - period / 2
+        noise = seen.variance.take(found, axis=1) * shortfall
+        surprise = gap / np.sqrt(_SUM.T @ (vv + noise))
+        # Innovations that keep their sign tell of more motion; those that are just too large, of more noise.
+        drift = _SUM @ (surprise * before)
+        agility *= np.exp(0.3 * np.maximum(np.minimum(drift, 6), -3) - 0.05)
+        np.maximum(agility, 1e-6, out=agility)
+        if drift.max() > _SWERVE:  # it has turned: its value and rate are unknown by as much as it is off
+            off = (drift > _SWERVE) * (_SUM @ (gap * gap))
+            vv += off
+            rr += off
+            np.maximum(agility, 0.01 * off / usual, out=agility)
+        spread = vv + noise
+        size = (_SUM @ (gap * gap)) / spread
+        size[DIRECTION] /= angles
         trust = np.sqrt(9 / np.maximum(size, 9)) / spread  # Huber's weight, over the innovation's variance
-        by_value, by_rate = table[:, _VV] * trust, table[:, _VR] * trust
-        table[:, _VALUE] += by_value[:, _GROUP] * gap
-        table[:, _RATE] += by_rate[:, _GROUP] * gap
-        table[:, _RR] -= by_rate * table[:, _VR]
-        table[:, _VR] *= 1 - by_value
-        table[:, _VV] *= 1 - by_value
-        # Innovations that are too large tell of more noise; those that keep their sign, of more motion.
-        drift = np.maximum(np.minimum((surprise * table[:, _SURPRISE]) @ _SUM, 6), -3)
-        table[:, _AGILITY] = np.maximum(np.minimum(table[:, _AGILITY] * np.exp(0.3 * drift - 0.05), 1), 1e-6)
-        table[:, _SHORTFALL] = np.maximum(table[:, _SHORTFALL] * np.exp(0.1 * np.minimum(size, 9) - 0.1), 1)
-        table[:, _SURPRISE] = surprise
-        table[:, _NOISE] = np.minimum(noise, 2 * table[:, _NOISE])
-        self.table[rows] = table
+        by_value, by_rate = vv * trust, vr * trust
+        value += by_value.take(_GROUP, axis=0) * gap
+        rate += by_rate.take(_GROUP, axis=0) * gap
+        rr -= by_rate * vr
+        vr -= by_value * vr
+        vv -= by_value * vv
+        np.maximum(shortfall * np.exp(0.1 * np.minimum(size, 9) * (drift < 9) - 0.1), 1, out=shortfall)
+        np.minimum(noise, 2 * usual, out=usual)
+        before[:] = surprise
+        self.table[:, tracks] = table
 
     def start(self, seen: Sightings, which: list[int], traces: list[Trace]) -> None:
         """Begin a track at each of these sightings."""
-        new = np.zeros((len(which), self.table.shape[1]))
-        value, variance = seen.value[which], seen.variance[which]
-        new[:, _VALUE], new[:, _VV], new[:, _NOISE] = value, variance, variance
-        new[:, _RR.start + DIRECTION] = _FIRST_RATE**2
-        new[:, _RR.start + NEARNESS] = _FIRST_RATE**2 * (value[:, 3] ** 2 + variance[:, NEARNESS])
+        new = np.zeros((len(self.table), len(which)))
+        new[_VALUE] = seen.value.take(which, axis=1)
+        new[_VV] = new[_NOISE] = seen.variance.take(which, axis=1)
+        new[_RR][DIRECTION] = _FIRST_RATE**2
+        new[_RR][NEARNESS] = _FIRST_RATE**2 * (new[3] ** 2 + new[_VV][NEARNESS])
         if self.array.delay_period_s and (band := self.array.frequencies_hz) is not None:
-            new[:, _RR.start + DELAY] = (0.3 / np.ptp(band)) ** 2
-        new[:, _SHORTFALL], new[:, _AGILITY] = 1.0, 1e-3
-        self.table = np.concatenate([self.table, new])
+            new[_RR][DELAY] = (0.3 / np.ptp(band)) ** 2
+        new[_SHORTFALL], new[_AGILITY] = 1.0, 1e-3
+        self.table = np.concatenate([self.table, new], axis=1)
         self.traces += traces
 
 

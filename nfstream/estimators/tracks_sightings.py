@@ -28,7 +28,7 @@ class Found:
 
     def blur(self, index: int, variance: float) -> None:
         """Add to the variance of a path's direction."""
-        self.sightings.variance[index, DIRECTION] += variance
+        self.sightings.variance[DIRECTION, index] += variance
         fix, more = self.fixes[index], math.sqrt(variance)
         self.fixes[index] = fix._replace(
             across_std=math.hypot(fix.across_std, more), upward_std=math.hypot(fix.upward_std, more)
@@ -64,16 +64,20 @@ def read(estimate: Estimate, array: Array) -> Found:
                 delay_std = _deviation(delay_std, period / 1e3, period * 1e-9, period)
             else:
                 delay, delay_std = 0.0, 1.0
+            towards, spread = fix.frame()[0], (across**2 + upward**2) / 2
+            if (inside := 1 / (nearness * array.aperture_m) if nearness else 1) < 1:
+                towards = [inside * value for value in towards]
+                spread, nearness = inside**2 * (spread + (bend / nearness) ** 2), 1 / array.aperture_m
             rows.append(
-                [*fix.frame()[0], nearness, delay, (across**2 + upward**2) / 2, fix[5] ** 2, delay_std**2]
+                [*towards, nearness, delay, spread, (fix[5] * min(inside, 1) ** 2) ** 2, delay_std**2]
             )
             if path == named[user]:
                 direct[user] = len(places)
             fixes.append(fix)
             places.append((user, path))
             shares.append(powers[path] / total if 0 < powers[path] < math.inf else 1 / len(powers))
-    table = np.array(rows).reshape(-1, 8)
-    sightings = Sightings(table[:, :5], table[:, 5:], np.array([user for user, _ in places], int))
+    table = np.array(rows).reshape(-1, 8).T.copy()
+    sightings = Sightings(table[:5], table[5:], np.array([user for user, _ in places], int))
     return Found(sightings, fixes, places, shares, direct, angles, delays)
 
 

@@ -5,7 +5,7 @@ import math
 import pytest
 from rich.cells import cell_len
 
-from nfstream.console import accuracy, machinery, space
+from nfstream.console import accuracy, machinery, maps, space
 from nfstream.console.axes import Axes
 from nfstream.console.canvas import Canvas, fit
 from nfstream.console.scene import Scene
@@ -68,7 +68,7 @@ def test_the_plot_names_its_curves_and_marks_a_change():
 
 def test_the_map_is_in_metres_with_azimuth_from_the_axis():
     paths = {"true": [[[20, 180]], [[10, 90]]], "estimators": {"music": [[[10, 0]], [[math.inf, 90]]]}}
-    lines = drawn(space.path_map, scene_of(music={}, monitor={"paths": paths}), 80, 14)
+    lines = drawn(maps.path_map, scene_of(music={}, monitor={"paths": paths}), 80, 14)
     lines = [" " * 9 + line[9:] for line in lines]  # without the legend
     (left, base), centre = where(lines, "+"), where(lines, "▴")[0] + 1
     assert where(lines, "1") == (pytest.approx(centre + (centre - left) / 2, abs=1), base)
