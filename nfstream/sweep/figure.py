@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from nfstream.plots import save
+from nfstream.plots.fonts import literal
 from nfstream.sweep.plan import CURVES, Case, Curve, Sweep
 from nfstream.sweep.table import Row
 
@@ -22,6 +24,7 @@ _LOOKS: dict[str, tuple[str, dict[str, Any]]] = {
     "pr-cf": ("PR-CF", {"color": "#D55E00", "marker": "s", "markersize": 4.0}),
     "music": ("2D-MUSIC", {"color": "#009E73", "marker": "^"}),
     "ls": ("Least squares", {"color": "#CC79A7", "marker": "x"}),
+    "wiener": ("Wiener, told the profile", {"color": "#E69F00", "marker": "+"}),
     "pr-crb-p": ("PR-CRBp", {"color": "black", "linewidth": 0.8}),
     "pr-crb-u": (
         "PR-CRBu (median)",
@@ -37,6 +40,9 @@ _X_LABELS = {
     "paths": "Paths a user $P$",
     "rician_db": "Rician factor $K_R$ (dB)",
     "elements": "Elements $N$",
+    "subcarriers": "Subcarriers $M$",
+    "bandwidth_hz": "Bandwidth (Hz)",
+    "diffuse": "Diffuse share of the energy",
     "taper_db": "Amplitude taper (dB)",
     "phase_error_deg": "Phase error (degrees)",
 }
@@ -52,18 +58,15 @@ _STYLE: dict[Any, Any] = {
     "lines.markeredgewidth": 0.8,
     "xtick.direction": "in",
     "ytick.direction": "in",
-    "pdf.fonttype": 42,
-    "svg.hashsalt": "nfstream",
 }
 
 
-def save_figure(sweep: Sweep, rows: Sequence[Row], folder: Path) -> None:
-    """Write NAME.pdf, NAME.png and NAME.svg."""
+def save_figure(sweep: Sweep, rows: Sequence[Row], folder: Path) -> list[str]:
+    """Write NAME.pdf, NAME.png and NAME.svg, and return any remarks for the user."""
     with matplotlib.rc_context(_STYLE):
         figure = draw(sweep, rows)
-        for kind in FORMATS:
-            undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
-            figure.savefig(folder / f"{sweep.name}.{kind}", dpi=200, metadata=undated)
+        remarks = [save(figure, folder / f"{sweep.name}.{kind}", dpi=200) for kind in FORMATS]
+    return remarks[0]
 
 
 def draw(sweep: Sweep, rows: Sequence[Row]) -> Figure:
@@ -78,7 +81,7 @@ def draw(sweep: Sweep, rows: Sequence[Row]) -> Figure:
     for index, (panel, case) in enumerate(zip(panels, sweep.cases, strict=False)):
         legend |= _draw_case(panel, case, [row for row in rows if row.case == case.name], looks)
         letter = f"({chr(ord('a') + index)}) " if 1 < count <= 26 else ""
-        panel.set_title(letter + _literal(case.title))
+        panel.set_title(letter + literal(case.title))
         if len(sweep.x_values) <= 9:
             panel.set_xticks([x for x in sweep.x_values if math.isfinite(x)])
         if index + across >= count:
@@ -98,13 +101,8 @@ def draw(sweep: Sweep, rows: Sequence[Row]) -> Figure:
         fontsize=8,
     )
     trials = f"{sweep.trials} trials a point, 95% intervals"
-    figure.suptitle(f"{_literal(sweep.title)} ({trials})" if sweep.title else trials, fontsize=9, wrap=True)
+    figure.suptitle(f"{literal(sweep.title)} ({trials})" if sweep.title else trials, fontsize=9, wrap=True)
     return figure
-
-
-def _literal(text: str) -> str:
-    """A user's title, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
 
 
 def _looks(curves: dict[str, Curve]) -> dict[str, tuple[str, dict[str, Any]]]:

@@ -31,6 +31,7 @@ CURVES = {
     **{f"{method}-paper": Curve(method, {"mode": "paper"}) for method in ESTIMATORS},
     **{bound: Curve(bound) for bound in BOUNDS},
     "ls": Curve("ls"),
+    "wiener": Curve("wiener"),
 }
 
 
@@ -41,13 +42,13 @@ class Point:
     array: Array
     scenario: Scenario
     seed: int
-    told: dict[str, Any]  # estimator settings: azimuths, ranges, sectors
-    channels: np.ndarray | None = None  # (F, N, K) from a recording, in place of drawn paths
+    told: dict[str, Any]  # estimator settings: azimuths, elevations, ranges, sectors
+    channels: np.ndarray | None = None  # (F, N, K) or (F, M, N, K) from a recording, in place of drawn paths
 
     @property
     def has_bounds(self) -> bool:
         """Whether the model holds."""
-        return self.channels is None and not (self.scenario.taper_db or self.scenario.phase_error_deg)
+        return self.channels is None and self.scenario.paths_complete
 
     def source_of(self, curve: Curve) -> tuple["Point", float]:
         """Where to measure `curve`, and the factor on the result. Bounds scale with the noise power."""
@@ -61,10 +62,14 @@ class Point:
     def key(self) -> str:
         """Equal for points that give equal trials, in whichever sweep they stand."""
         scenario = asdict(self.scenario) | {"ranges": self.scenario.range_limits(self.array)}
-        if self.scenario.paths == 1:
+        if self.scenario.paths == 1 and self.scenario.delays is None:
             scenario["rician_db"] = None
         channels = None if self.channels is None else [self.channels.shape, digest(self.channels.tobytes())]
-        geometry = [self.array.positions_m.tolist(), self.array.wavelength_m]
+        array = self.array
+        band = (
+            None if array.frequencies_hz is None else [array.wave_speed_m_s, *array.frequencies_hz.tolist()]
+        )
+        geometry = [array.positions_m.tolist(), array.wavelength_m, band]
         return digest(json.dumps([geometry, scenario, self.seed, self.told, channels]).encode())
 
     def key_of(self, curve: Curve) -> str:

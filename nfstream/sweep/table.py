@@ -2,15 +2,15 @@
 
 import csv
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
-from nfstream.sweep.plan import Curve, Point, Sweep
-from nfstream.sweep.trials import Outcome
+from nfstream.sweep.plan import ESTIMATORS, Curve, Point, Sweep
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Row:
     published: float | None
 
 
-def rows_of(sweep: Sweep, outcome: Callable[[Point, Curve], Outcome]) -> Iterator[Row]:
+def rows_of(sweep: Sweep, outcome: Callable[[Point, Curve], Mapping[str, Any]]) -> Iterator[Row]:
     """The chosen curves at every point. PR-CRBu has a heavy tail, so ratios refer to its median."""
     for case in sweep.cases:
         for x, point in zip(sweep.x_values, case.points, strict=True):
@@ -70,7 +70,7 @@ def rows_of(sweep: Sweep, outcome: Callable[[Point, Curve], Outcome]) -> Iterato
                     median_ratio_to_pr_crb_p=_ratio(medians[name], medians.get("pr-crb-p")),
                     paths_true=point.scenario.paths if point.channels is None else None,
                     paths_estimated=float(np.mean(found["paths"]))
-                    if "paths" in found and method != "ls"
+                    if "paths" in found and method in ESTIMATORS
                     else None,
                     users_true=point.scenario.users,
                     users_estimated=float(np.mean(found["users"])) if "users" in found else None,

@@ -11,9 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from nfstream.errors import InputError
 from nfstream.estimators import METHODS
+from nfstream.estimators.result import Estimate
 from nfstream.metrics.bounds import Bounds, least_squares_variance
 from nfstream.metrics.errors import match_users, user_nmse
-from nfstream.model.simulation import simulate, transmit
+from nfstream.metrics.oracle import wiener
+from nfstream.model.simulation import Draw, simulate, transmit
 from nfstream.sweep.plan import Curve, Point, digest
 
 Outcome = dict[str, list[Any]]
@@ -45,8 +47,8 @@ def run_batch(batch: Batch) -> list[Outcome]:
     if batch.code != fingerprint():
         raise InputError("a worker has another version of nfstream: install the same one, and restart it")
     run = _bounds if batch.curves[0].is_bound else _estimators
-    threadpool_limits(1)  # more threads would be slower here, and could round differently
-    return run(batch)
+    with threadpool_limits(1):  # more threads would be slower here, and could round differently
+        return run(batch)
 
 
 def _bounds(batch: Batch) -> list[Outcome]:
@@ -54,7 +56,9 @@ def _bounds(batch: Batch) -> list[Outcome]:
     outcomes: list[Outcome] = [{"nmse": []} for _ in batch.curves]
     for trial in batch.trials:
         draw = simulate(point.array, point.scenario, point.seed, trial)
-        bounds = Bounds(point.array, draw.range_m, draw.azimuth_deg, draw.gain)
+        bounds = Bounds(
+            point.array, draw.range_m, draw.azimuth_deg, draw.gain, draw.elevation_deg, draw.delay_s
+        )
         variance = least_squares_variance(draw.S, draw.noise_power)
         for curve, outcome in zip(batch.curves, outcomes, strict=True):
             if curve.method == "parametric-crb":
@@ -69,31 +73,43 @@ def _bounds(batch: Batch) -> list[Outcome]:
 
 def _estimators(batch: Batch) -> list[Outcome]:
     point = batch.point
-    estimators = [METHODS[curve.method](point.array, **point.told | curve.settings) for curve in batch.curves]
+    estimators = [
+        METHODS[curve.method](point.array, **point.told | curve.settings) if curve.method in METHODS else None
+        for curve in batch.curves
+    ]
     outcomes: list[Outcome] = [{"nmse": [], "aligned": [], "users": [], "paths": []} for _ in batch.curves]
     for trial in batch.trials:
-        Y, S, H = _draw(point, trial)
-        R = Y @ Y.conj().T / len(S)
+        draw = _draw(point, trial)
         for curve, estimator, outcome in zip(batch.curves, estimators, outcomes, strict=True):
-            if curve.method in ("ls", "pr-ml"):
-                found = estimator.estimate(Y, S)
-            elif curve.settings.get("gains") == "pilots":
-                found = estimator.estimate(R, len(S), Y=Y, S=S)
+            if estimator is None:
+                H_hat, blind, paths = wiener(point.array, point.scenario, draw), False, 0.0
             else:
-                found = estimator.estimate(R, len(S))
-            H_hat = np.nan_to_num(found.H_hat)  # no estimate scores 1, and is never left out
-            ordered = H_hat.shape == H.shape and (not found.blind or "sectors" in point.told)
-            columns = np.arange(H.shape[1]) if ordered else match_users(H_hat, H)
-            outcome["nmse"].append(user_nmse(H_hat, H, columns, found.blind).tolist())
-            outcome["aligned"].append(bool(found.blind))
-            outcome["users"].append(H_hat.shape[1])
-            outcome["paths"].append(float(found.path_count.sum()) / max(H_hat.shape[1], 1))
+                found = _estimate(estimator, curve, draw.Y, draw.S)
+                H_hat, blind, paths = found.H_hat, bool(found.blind), float(found.path_count.sum())
+            users = H_hat.shape[-1]
+            ordered = H_hat.shape == draw.H.shape and (not blind or "sectors" in point.told)
+            columns = np.arange(users) if ordered else match_users(H_hat, draw.H)
+            outcome["nmse"].append(user_nmse(H_hat, draw.H, columns, blind).tolist())  # no estimate scores 1
+            outcome["aligned"].append(blind)
+            outcome["users"].append(
+                users if estimator is None or found.user_count is None else found.user_count
+            )
+            outcome["paths"].append(paths / max(users, 1))
     return outcomes
 
 
-def _draw(point: Point, trial: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _estimate(estimator: Any, curve: Curve, Y: np.ndarray, S: np.ndarray) -> Estimate:
+    if curve.method in ("ls", "pr-ml"):
+        return estimator.estimate(Y, S)
+    snapshots = Y.shape[-1]
+    pilots = {"Y": Y, "S": S} if curve.settings.get("gains") == "pilots" else {}
+    return estimator.estimate(Y @ Y.conj().mT / snapshots, snapshots, **pilots)
+
+
+def _draw(point: Point, trial: int) -> Draw:
     if point.channels is None:
-        draw = simulate(point.array, point.scenario, point.seed, trial)
-        return draw.Y, draw.S, draw.H
+        return simulate(point.array, point.scenario, point.seed, trial)
     H = point.channels[trial % len(point.channels)]
-    return *transmit(H, point.scenario, np.random.default_rng([point.seed, trial])), H
+    Y, S = transmit(H, point.scenario, np.random.default_rng([point.seed, trial]))
+    no_paths = np.empty((H.shape[-1], 0))
+    return Draw(Y, S, H, no_paths, no_paths, no_paths, point.scenario.noise_power)

@@ -39,7 +39,16 @@ def test_as_windows_saves_it(tmp_path, encoding):
 
 
 def test_the_shipped_figures():
-    assert set(shipped_sweeps()) == {"fig2", "fig3", "fig4", "fig5", "wrong-model", "blind"}
+    assert set(shipped_sweeps()) == {
+        "fig2",
+        "fig3",
+        "fig4",
+        "fig5",
+        "wrong-model",
+        "blind",
+        "wideband",
+        "panel",
+    }
     for name in "fig2", "fig3", "fig4", "fig5":
         sweep = load(locate(name))
         assert len(sweep.cases) == 4 and all(len(case.curves) == 10 for case in sweep.cases)
@@ -64,6 +73,31 @@ def test_recorded_channels(tmp_path):
     assert point.array.elements == 8 and not point.has_bounds and not point.told
 
 
+def test_recorded_wideband_channels(tmp_path):
+    H, band = np.exp(1j * np.arange(96).reshape(3, 4, 8, 1)), 3e8 + 1e6 * np.arange(4)
+    np.savez(
+        tmp_path / "r.npz", Y=H @ np.ones((1, 5)), H=H, positions_m=np.arange(8) / 2, frequencies_hz=band
+    )
+    point = loaded(tmp_path, AXIS + '[scenario]\nchannels = "r.npz"').cases[0].points[0]
+    np.testing.assert_allclose(point.channels, H)
+    assert point.array.frequencies_hz.tolist() == band.tolist() and point.scenario.users == 1
+
+
+def test_a_band_on_the_x_axis(tmp_path):
+    text = '[x]\nname = "subcarriers"\nvalues = [8, 16]\n[scenario]\nbandwidth_hz = "80MHz"\ngaps = [2]\n'
+    sweep = loaded(tmp_path, text + 'delays = "0:40ns"\ndiffuse = 0.2')
+    (case,) = sweep.cases
+    assert np.diff(case.points[0].array.frequencies_hz) == pytest.approx(1e7 * np.array([1, 2, 1, 1, 1, 1]))
+    assert len(set(keys(sweep))) == 2 and not case.points[0].has_bounds
+    assert "wiener" in case.curves and "pr-ml-paper" not in case.curves
+
+
+def test_the_shipped_wideband_and_panel_sweeps():
+    assert len(load(locate("wideband")).cases[3].points[0].array.frequencies_hz) == 44
+    point = load(locate("panel")).cases[0].points[0]
+    assert point.array.shape == "panel" and point.told["elevations"] == (-30, 30)
+
+
 @pytest.mark.parametrize(
     "text, message",
     [
@@ -82,6 +116,8 @@ def test_recorded_channels(tmp_path):
             r"(?s)cases.a.*pilots.*cases.b.*'paths'",
         ),
         (AXIS + '[array]\nelements = 2\n[scenario]\nsectors = "auto"', "curve 'pr-cf': .*2 elements"),
+        (AXIS + "[scenario]\nsubcarriers = 8", "a band needs both"),
+        (AXIS + '[scenario]\ndelays = "0:1us"', "delays: .*give subcarriers"),
         (AXIS + '[cases."=1+1"]', "starts with a letter or digit"),
         (AXIS + '[estimators.mine]\nmethod = "music"\nmode = "papre"', "did you mean 'paper'"),
         (AXIS + '[scenario]\nchannels = "absent.npz"', "absent.npz"),

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+import tracemalloc
 from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
@@ -18,6 +19,7 @@ from scipy import stats
 
 from nfstream.cli import main
 from nfstream.errors import InputError
+from nfstream.sweep import runner
 from nfstream.sweep.figure import draw
 from nfstream.sweep.file import build, load
 from nfstream.sweep.journal import Journal
@@ -85,7 +87,7 @@ def test_an_interrupted_sweep_resumes_and_repeats_nothing(undisturbed, tmp_path)
             "--out",
             tmp_path,
             "--workers",
-            1,
+            2,
             stderr=subprocess.PIPE,
             text=True,
             start_new_session=True,
@@ -95,7 +97,7 @@ def test_an_interrupted_sweep_resumes_and_repeats_nothing(undisturbed, tmp_path)
         message = sweep.communicate(timeout=60)[1]
     assert sweep.returncode == 1 and "the same command resumes" in message and "Traceback" not in message
     assert len(entries(tmp_path)) < len(entries(undisturbed))
-    assert "resuming" in nfstream(*SWEEP, "--out", tmp_path, "--workers", 2).stderr
+    assert "resuming" in nfstream(*SWEEP, "--out", tmp_path, "--workers", 1).stderr
     assert sorted(entries(tmp_path)) == sorted(entries(undisturbed))
     assert (tmp_path / "sweep-v1.csv").read_text() == (undisturbed / "sweep-v1.csv").read_text()
 
@@ -191,3 +193,46 @@ def test_a_figure_leaves_out_what_a_log_axis_cannot_show(tmp_path):
     figure = draw(sweep, rows)
     figure.savefig(tmp_path / "odd.png")
     assert figure.axes[0].lines[0].get_xydata().tolist() == [[0, 1], [10, 0.1]]
+
+
+def test_a_million_trials_start_at_once_and_their_first_batches_count(tmp_path, monkeypatch):
+    started = []
+
+    def a_few(batch):
+        started.append((batch.trials, tracemalloc.get_traced_memory()[1]))
+        tracemalloc.stop()
+        if len(started) > 6:
+            raise KeyboardInterrupt
+        return run_batch(batch)
+
+    monkeypatch.setattr(runner, "run_batch", a_few)
+    sweep = load(SAMPLE, 10**6, ["ls"])
+    tracemalloc.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            runner.run_sweeps([sweep], tmp_path, workers=1)
+    finally:
+        tracemalloc.stop()
+    assert [trials.start for trials, _ in started] == [0, 0, 0, 50, 50, 50, 100] and started[0][1] < 4 * 2**20
+    assert runner.run_sweeps([load(SAMPLE, 100, ["ls"])], tmp_path, workers=1) and len(started) == 7
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_wideband_sweep_against_theory_with_a_title_in_chinese(tmp_path):
+    band = {"subcarriers": 16, "bandwidth_hz": 16e6, "paths": 2, "snapshots": 10, "pilots": "orthogonal"}
+    table = {
+        "title": "宽带信道",
+        "trials": 50,
+        "curves": ["ls", "wiener", "pr-crb-p"],
+        "array": {"elements": 8},
+        "x": {"name": "snr_db", "values": [0]},
+        "scenario": band,
+        "cases": {"paths": {}, "tail": {"diffuse": 1 - 1e-9, "decay_s": "100ns"}},
+    }
+    rows = runner.run_sweeps([build(table, tmp_path / "band")], tmp_path, workers=1)["band"]
+    found = {(row.case, row.curve): row for row in rows}
+    assert found["paths", "ls"].ratio_to_pr_crb_p == pytest.approx(16 * 8 / (2.5 * 2), rel=0.03)
+    delays = (np.arange(4000) + 0.5) * 0.5e-9
+    taps = np.exp(-2j * np.pi * 1e6 * np.outer(np.arange(16), delays) - delays / 200e-9) / np.sqrt(200)
+    powers = np.linalg.svd(taps, compute_uv=False) ** 2
+    assert found["tail", "wiener"].ratio_to_ls == pytest.approx(np.mean(powers / (powers + 0.1)), rel=0.04)

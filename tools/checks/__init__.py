@@ -1,0 +1,1 @@
+"""The accuracy targets that `tools/accuracy` measures."""
