@@ -16,21 +16,22 @@ if TYPE_CHECKING:
     from nfstream.recordings.options import ReadOptions
     from nfstream.recordings.reading.array_config import ArrayConfig
 
-_LENGTHS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
-_FREQUENCIES = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _ARRAY_KEYS = {
     "elements": "elements",
     "wavelength": "wavelength_m",
     "carrier": "carrier_hz",
     "wave_speed": "wave_speed_m_s",
     "spacing": "spacing_m",
+    "rows": "rows",
+    "columns": "columns",
+    "radius": "radius_m",
     "positions": "positions_m",
+    "position_unit": "position_unit",
     "channels": "channels",
     "exclude": "exclude",
     "phase_sign": "phase_sign",
     "calibration": "calibration",
 }
-_UNITS = {"wavelength": _LENGTHS, "spacing": _LENGTHS, "carrier": _FREQUENCIES}
 
 
 def option(metavar: str, help: str) -> Any:
@@ -43,10 +44,16 @@ class Reading:
     wavelength: Annotated[str | None, option("METRES", "Such as 0.1 or 100mm.")] = None
     carrier: Annotated[str | None, option("HZ", "In place of the wavelength: 3e9 or 3GHz.")] = None
     wave_speed: Annotated[float | None, option("M/S", "With a carrier; light's by default.")] = None
-    spacing: Annotated[str | None, option("METRES", "Of a uniform line; half a wavelength by default.")] = (
+    spacing: Annotated[str | None, option("METRES", "Of a line or panel; half a wavelength by default.")] = (
         None
     )
-    positions: Annotated[Path | None, option("FILE", "Element positions, in place of a spacing.")] = None
+    rows: Annotated[int | None, option("N", "Of an upright panel that faces +y.")] = None
+    columns: Annotated[int | None, option("N", "Of that panel; channels run row by row.")] = None
+    radius: Annotated[str | None, option("METRES", "Of a circle, numbered from +x towards +y.")] = None
+    positions: Annotated[Path | None, option("FILE|NAME", "Element positions: a file or a variable.")] = None
+    position_unit: Annotated[
+        str | None, option("UNIT", "mm, cm, m or wavelengths, where a file does not say.")
+    ] = None
     channels: Annotated[
         str | None, option("MAP", "Channels in element order: reverse, 3,2,0,1 or 13-50.")
     ] = None
@@ -56,13 +63,25 @@ class Reading:
     pilots: Annotated[Path | None, option("FILE", "A row a snapshot, a column a user.")] = None
     frame_length: Annotated[int | None, option("L", "Cut a stream into frames of L snapshots.")] = None
     offset: Annotated[int | None, option("N", "Snapshots to skip before the first frame.")] = None
-    sample_type: Annotated[str | None, option("TYPE", "Of a raw file: cf32, cf64, ci16, ci8 or cu8.")] = None
+    sample_type: Annotated[str | None, option("TYPE", "Of a raw file, such as cf32, ci16 or rf32.")] = None
     variable: Annotated[str | None, option("NAME", "The variable with the data, or REAL,IMAG.")] = None
-    content: Annotated[str | None, option("KIND", "snapshots, channels (estimates) or covariance.")] = None
-    axes: Annotated[str | None, option("ORDER", "Such as NLF: Frames, N elements, L snapshots, K users.")] = (
-        None
-    )
+    select: Annotated[str | None, option("INDEX", "A part of the data, such as ':,:,0' or 'tx=3'.")] = None
+    content: Annotated[str | None, option("KIND", "snapshots, channels, covariance or responses.")] = None
+    axes: Annotated[
+        str | None, option("ORDER", "Such as FMN: Frames, M subcarriers, N elements, L snapshots, K users.")
+    ] = None
     snapshots: Annotated[float | None, option("L", "The count behind each stored covariance.")] = None
+    frequencies: Annotated[Path | None, option("FILE|NAME", "Each subcarrier's frequency or index.")] = None
+    subcarrier_spacing: Annotated[str | None, option("HZ", "Of subcarriers about the carrier.")] = None
+    fft_order: Annotated[
+        bool, typer.Option("--fft-order", help="The upper half of the subcarriers is stored first.")
+    ] = False
+    sample_rate: Annotated[str | None, option("HZ", "Of time samples or impulse responses.")] = None
+    band: Annotated[str | None, option("LO:HI", "The frequencies to use, such as 500:4k.")] = None
+    truth: Annotated[Path | None, option("FILE|NAME", "The sources' true x, y, z, a row a frame.")] = None
+    stack: Annotated[
+        bool, typer.Option("--stack", help="The files, in natural order, are the frames of one recording.")
+    ] = False
     allow_truncated: Annotated[
         bool, typer.Option("--allow-truncated", help="Read a stream that is cut short up to the cut.")
     ] = False
@@ -76,12 +95,8 @@ class Reading:
     ] = None
 
     def _given(self) -> dict[str, Any]:
-        given = {}
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if value is not None and field.name != "per_channel":
-                given[field.name] = _quantity(field.name, value) if field.name in _UNITS else value
-        return given
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in given.items() if value is not None and name != "per_channel"}
 
     def settings(self) -> tuple["ReadOptions", "ArrayConfig"]:
         """The options, checked. Faults name them as they are typed."""
@@ -102,7 +117,7 @@ class Reading:
         return built[0], built[1]
 
     def sources(self, names: list[str]) -> list[Any]:
-        """Each recording that the arguments name: a path, or a list of paths with one file a channel."""
+        """Each recording that the arguments name: a path, or a list of paths with one file a channel or frame."""
         from nfstream.recordings.formats import natural_order
         from nfstream.recordings.options import sample_type_name
 
@@ -110,6 +125,10 @@ class Reading:
         doubles = {path.with_suffix(".sigmf-data") for path in paths if path.suffix == ".sigmf-meta"}
         doubles |= {Path(f"{path}.hdr") for path in paths}
         paths = [path for path in paths if path not in doubles]
+        if self.stack and self.per_channel:
+            raise InputError("give --stack or --per-channel, not both")
+        if self.stack and len(paths) > 1:
+            return paths if all(path.is_dir() for path in paths) else [sorted(paths, key=natural_order)]
         if self.per_channel and len(paths) > 1:
             by_shell = list(map(str, paths)) == sorted(map(str, paths))  # which puts ch10 before ch2
             return [sorted(paths, key=natural_order) if by_shell else paths]
@@ -133,16 +152,6 @@ def as_typed(fault: str, names: dict[str, str]) -> str:
         rf"^({keys})(?= = |: )|(?<=give )({keys})(?= or )|(?<= or )({keys})(?=, not both)", typed, fault
     )
     return re.sub(r"^(--[\w-]+) = ", r"\1 ", fault)
-
-
-def _quantity(name: str, text: str) -> float:
-    units = _UNITS[name]
-    match = re.fullmatch(rf"(.*?)\s*({'|'.join(units)})?", text.strip().lower(), re.DOTALL)
-    try:
-        return float(match[1]) * units.get(match[2], 1.0) if match else float(text)
-    except ValueError:
-        example = "3e9 or 3GHz" if name == "carrier" else "0.05 or 50mm"
-        raise InputError(f"--{name} '{text}': expected a number, such as {example}") from None
 
 
 def with_reading(command: Callable[..., None]) -> Callable[..., None]:

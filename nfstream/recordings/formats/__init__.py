@@ -1,20 +1,33 @@
 """One reader a format. A file is told by its first bytes where the format has any, and else by its name."""
 
 import glob
+import os
 import re
 import stat
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from nfstream.errors import InputError, did_you_mean
 from nfstream.recordings.faults import FileError, naming
-from nfstream.recordings.formats import gnuradio_meta, journal, kraken, matlab, numpy_files, raw, sigmf
+from nfstream.recordings.formats import (
+    gnuradio_meta,
+    joining,
+    journal,
+    kraken,
+    matlab,
+    numpy_files,
+    raw,
+    sigmf,
+    signatures,
+    wav,
+)
 from nfstream.recordings.options import ReadOptions, sample_type_name
 from nfstream.recordings.storage.contents import Contents
 
 Source = Path | str | Sequence[Path | str]
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
+_DIGITS = re.compile(r"\d+")
 _BARE = (".dat", ".bin", ".raw", ".iq", ".iqf", "")
 _SIGNED = {
     ".npy": "NumPy",
@@ -23,6 +36,8 @@ _SIGNED = {
     ".h5": "HDF5",
     ".hdf5": "HDF5",
     ".iqf": "KrakenSDR",
+    ".wav": "WAV",
+    ".flac": "FLAC",
 }
 
 
@@ -40,7 +55,42 @@ def open_contents(source: Source, options: ReadOptions, elements: int | None) ->
             return _open_file(paths[0], options, elements)
         if _head(paths[0]).startswith(kraken.SYNC):
             return kraken.read(paths, options)
-        return raw.join_channels([_open_file(path, options, 1) for path in paths], options)
+        first = _open_file(paths[0], options, 1)
+        if not first.stream:
+            raise InputError(
+                f"{paths[0]} is {first.format}, which cannot be one channel of a recording; "
+                "if each file is a frame, give --stack"
+            )
+        return joining.join_channels([first, *(_open_file(path, options, 1) for path in paths[1:])], options)
+
+
+def stacked_files(source: Source, others: Collection[Path] = ()) -> tuple[list[Path], list[str]]:
+    """The files of a stack in natural order, and the names of those in its folder that are no frames.
+
+    `others` are files that are known to hold something else, such as the positions.
+    """
+    with naming(source_name(source)):
+        if not isinstance(source, Path | str) or not Path(source).is_dir():
+            paths = sorted(_expand(source), key=natural_order)
+            return [path for path in paths if path.suffix != ".sigmf-data"] or paths, []
+        folder = Path(source)
+        aside = {path.name for path in others if path.parent.samefile(folder)}
+        with os.scandir(folder) as entries:
+            names = [each.name for each in entries if each.is_file() and each.name[0] != "."]
+        suffixes = {name: os.path.splitext(name)[1].lower() for name in names if name not in aside}
+        known = [
+            (count, suffix in _SIGNED, suffix)
+            for suffix, count in Counter(suffixes.values()).items()
+            if suffix in (*_SIGNED, *_BARE, ".sigmf-meta", ".sigmf") or sample_type_name(suffix)
+        ]
+        if not known:
+            raise InputError("is a folder with no recordings in it")
+        commonest = max(known)[2]
+        frames = [name for name, suffix in suffixes.items() if suffix == commonest]
+        numbered = [name for name in frames if _DIGITS.search(name, 0, len(name) - len(commonest))]
+        kept = set(numbered if len(numbered) > max(len(frames) / 2, 1) else frames)
+        left = sorted(name for name, suffix in suffixes.items() if name not in kept and suffix in _SIGNED)
+        return [folder / name for name in sorted(kept, key=natural_order)], left
 
 
 def _expand(source: Source) -> list[Path]:
@@ -53,9 +103,13 @@ def _expand(source: Source) -> list[Path]:
             [file for file in files if file.suffix == ".sigmf-collection"]
             or [file for file in files if sample_type_name(file.suffix)]
             or [file for file in files if file.suffix.lower() in _BARE]
+            or [file for file in files if file.suffix.lower() in wav.SUFFIXES]
         )
         if not found:
-            raise InputError("is a folder with no file a channel in it; name the recordings themselves")
+            raise InputError(
+                "is a folder with no file a channel in it; name the recordings themselves, "
+                "or give --stack if each is a frame"
+            )
     elif path.exists():
         return [path]
     else:
@@ -70,9 +124,9 @@ def _expand(source: Source) -> list[Path]:
     return sorted(found, key=natural_order)
 
 
-def natural_order(path: Path) -> list[str]:
+def natural_order(path: Path | str) -> str:
     """A sort key that puts ch2 before ch10."""
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
+    return _DIGITS.sub(lambda digits: "\1" + digits[0].zfill(20), str(path))
 
 
 def _head(path: Path) -> bytes:
@@ -88,15 +142,17 @@ def _head(path: Path) -> bytes:
 def _open_file(path: Path, options: ReadOptions, elements: int | None) -> Contents:
     head, suffix = _head(path), path.suffix.lower()
     with naming(path):
-        if suffix.startswith(".sigmf"):
+        if sigmf.recognises(path):
             return sigmf.read(path, options)
         if head.startswith(numpy_files.NPY):
             return numpy_files.read_npy(path)
         if head.startswith(numpy_files.ZIP) and not sample_type_name(suffix):
             return numpy_files.read_npz(path)
+        if wav.recognises(head):
+            return wav.read(path, options)
         if head.startswith(journal.MAGIC):
             return journal.read(path)
-        if _HDF5 in (head[start : start + 8] for start in (0, 512, 1024, 2048)):
+        if signatures.is_hdf5(path):
             from nfstream.recordings.formats import hdf5
 
             return hdf5.read(path, matlab=head[124:128] == b"\x00\x02IM")
@@ -114,5 +170,5 @@ def _open_file(path: Path, options: ReadOptions, elements: int | None) -> Conten
                 f"does not begin as a {_SIGNED[suffix]} file does: it is damaged or misnamed{advice}"
             )
         if suffix in (".csv", ".txt", ".json", ".jsonl", ".toml", ".pkl", ".pickle", ".gz"):
-            raise FileError(f"{path}: a {suffix} file is not a recording format; see docs/recordings.md")
+            raise FileError(f"{path}: a {suffix} file is not a recording format; see docs/formats.md")
         return raw.read(path, options, elements)

@@ -2,19 +2,18 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from nfstream.limits import MAX_ELEMENTS
-
-if TYPE_CHECKING:
-    from nfstream.model.array import Array
+from nfstream.recordings.options import NamesFiles
+from nfstream.units import Frequency, Length, length
 
 _RUN = re.compile(r"(\d{1,9})(?:[-:](\d{1,9})(?:/([1-9]\d{0,8}))?)?")
 
 
-class ArrayConfig(BaseModel):
+class ArrayConfig(NamesFiles):
     """Geometry and wiring. Every key is optional; `corrections.resolve` joins it with what a file says."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -22,18 +21,33 @@ class ArrayConfig(BaseModel):
     elements: int | None = Field(
         default=None, ge=2, le=MAX_ELEMENTS, description="Channels in the data, before any is left out"
     )
-    wavelength_m: float | None = Field(default=None, gt=0, description="Wavelength")
-    carrier_hz: float | None = Field(
+    wavelength_m: Length | None = Field(default=None, gt=0, description="Wavelength")
+    carrier_hz: Frequency | None = Field(
         default=None, gt=0, description="Carrier frequency, in place of wavelength_m"
     )
     wave_speed_m_s: float | None = Field(
         default=None, gt=0, description="Turns the carrier into a wavelength; the speed of light by default"
     )
-    spacing_m: float | None = Field(
-        default=None, gt=0, description="Element spacing of a uniform line; half a wavelength by default"
+    spacing_m: Length | None = Field(
+        default=None, gt=0, description="Element spacing of a line or panel; half a wavelength by default"
+    )
+    rows: int | None = Field(
+        default=None,
+        ge=1,
+        le=MAX_ELEMENTS,
+        description="Of an upright panel that faces +y, from the bottom up",
+    )
+    columns: int | None = Field(
+        default=None, ge=1, le=MAX_ELEMENTS, description="Of that panel, along +x; channels run row by row"
+    )
+    radius_m: Length | None = Field(
+        default=None, gt=0, description="Of a circle in x-y, numbered from +x towards +y"
     )
     positions_m: tuple[float, ...] | tuple[tuple[float, ...], ...] | Path | None = Field(
-        default=None, description="x, or [x, y] or [x, y, z], of each element, or a file that lists them"
+        default=None, description="x, or [x, y] or [x, y, z], of each element, or a file or variable"
+    )
+    position_unit: str | None = Field(
+        default=None, description="mm, cm, m or wavelengths, for positions and places that do not say"
     )
     channels: tuple[int, ...] | Literal["reverse"] | None = Field(
         default=None,
@@ -62,15 +76,29 @@ class ArrayConfig(BaseModel):
         if value is None or isinstance(value, str | Path):
             return value
         try:
+            if getattr(value, "ndim", 0) > 2:
+                value = value.reshape(-1, value.shape[-1])
             if all(hasattr(row, "__len__") and not isinstance(row, str) for row in value):
-                rows = tuple(tuple(float(number) for number in row) for row in value)
-                if {len(row) for row in rows} in ({1}, {2}, {3}):
+                rows = tuple(tuple(map(length, row)) for row in value)
+                widths = {len(row) for row in rows}
+                if widths in ({1}, {2}, {3}):
                     return rows
+                if len(widths) == 1 and len(rows) <= 3:
+                    return tuple(zip(*rows, strict=True))
             else:
-                return tuple(float(number) for number in value)
+                return tuple(map(length, value))
         except (TypeError, ValueError):
             pass
         raise ValueError("expected a file name, a list of x, or a list of [x, y] or of [x, y, z]")
+
+    @field_validator("position_unit")
+    @classmethod
+    def _known_unit(cls, value: str | None) -> str | None:
+        if value is not None and value.strip().lower() in ("wavelength", "wavelengths", "lambda", "λ"):
+            return "wavelengths"
+        if value is not None and length.scale(value) is None:
+            raise ValueError("expected mm, cm, m or wavelengths")
+        return value
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
@@ -78,27 +106,20 @@ class ArrayConfig(BaseModel):
             ("wavelength_m", "carrier_hz"),
             ("wavelength_m", "wave_speed_m_s"),
             ("spacing_m", "positions_m"),
+            ("spacing_m", "radius_m"),
+            ("radius_m", "positions_m"),
+            *((side, shape) for side in ("rows", "columns") for shape in ("radius_m", "positions_m")),
         ):
             if getattr(self, one) is not None and getattr(self, other) is not None:
                 raise ValueError(f"give {one} or {other}, not both")
+        if (self.rows or 1) * (self.columns or 1) > MAX_ELEMENTS:
+            raise ValueError(f"{self.rows} x {self.columns} elements are over the limit of {MAX_ELEMENTS}")
         return self
 
-    def relative_to(self, folder: Path) -> Self:
-        """The same table with its file names taken from `folder`."""
-        paths = {name: folder / value.expanduser() for name, value in self if isinstance(value, Path)}
-        return self.model_copy(update=paths)
+    def simulated(self) -> Any:
+        import importlib
 
-    def files(self) -> list[Path]:
-        """The files that the table names."""
-        return [value for _, value in self if isinstance(value, Path)]
-
-    def simulated(self) -> "Array":
-        """The array with no file to ask: 38 elements and a wavelength of 0.1 m unless the table says."""
-        from nfstream.recordings.reading.corrections import Stated, resolve
-
-        channels = None if self.elements or self.positions_m is not None else 38
-        wavelength = None if self.wavelength_m or self.carrier_hz or self.wave_speed_m_s else 0.1
-        return resolve(self, Stated(channels=channels, wavelength_m=wavelength)).array
+        return importlib.import_module("nfstream.recordings.reading.corrections").simulated_array(self)
 
 
 def parse_channels(value: Any) -> tuple[int, ...]:

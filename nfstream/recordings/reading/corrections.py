@@ -1,13 +1,16 @@
 """From the channels of a real receiver to an ideal array: geometry, channel map, gains and phase sign."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from nfstream.errors import InputError
-from nfstream.model.array import SPEED_OF_LIGHT, Array
+from nfstream.model.array import SPEED_OF_LIGHT, Array, angles, direction
 from nfstream.recordings.reading.array_config import ArrayConfig
+from nfstream.recordings.reading.positions import Source, element_positions, regular_positions
+from nfstream.recordings.storage.variables import Variable
 from nfstream.wording import listed
 
 NO_WAVELENGTH = (
@@ -16,15 +19,22 @@ NO_WAVELENGTH = (
 )
 _LOWEST_RADIO_HZ = 1e5
 
+Response = Callable[[np.ndarray], np.ndarray]
+"""From frequencies (M,) to the gain of each element in use at each, (M, N), in the data's own phase sign."""
+
 
 @dataclass
 class Stated:
     """What a file or a stream says about its own array."""
 
     channels: int | None = None
-    positions_m: np.ndarray | None = None
+    positions: str | None = None  # the name of the variable
     wavelength_m: float | None = None
     carrier_hz: float | None = None
+    wave_speed_m_s: float | None = None
+    middle_hz: float | None = None  # of the band: it stands in for a carrier that nobody states
+    real: bool = False  # then the signals may lie far below that middle
+    variables: Mapping[str, Variable] | None = None
 
 
 @dataclass
@@ -34,43 +44,69 @@ class Corrections:
     array: Array
     channels: int  # in the data
     picks: np.ndarray  # the channel that feeds each element
-    gains: np.ndarray | None  # of the picked channels, in the data's own phase sign
+    response: Response | None
     conjugate: bool
     shift_m: np.ndarray  # of the array centre, from leaving elements out
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self._mapped = not np.array_equal(self.picks, np.arange(self.channels))
+        self.gains: np.ndarray | None = None  # (N,), or (M, N) for a wideband array
+        if self.response is not None:
+            band = self.array.frequencies_hz
+            self.gains = (
+                self.response(np.array([self.array.carrier_hz]))[0] if band is None else self.response(band)
+            )
 
-    def description(self) -> str:
+    def over(self, frequencies_hz: np.ndarray, carrier: bool) -> "Corrections":
+        """The same for a band. A stated `carrier` is kept if it lies in the band."""
         array = self.array
+        inside = carrier and frequencies_hz.min() <= array.carrier_hz <= frequencies_hz.max()
+        wide = Array(
+            array.positions_m, array.wavelength_m if inside else None, frequencies_hz, array.wave_speed_m_s
+        )
+        return replace(self, array=wide)
+
+    def description(self, real: bool = False) -> str:
+        """`real` samples have no one wavelength."""
+        array, parts = self.array, [self.array.describe()]
         steps = np.linalg.norm(np.diff(array.positions_m, axis=0), axis=1) / array.wavelength_m
-        shape = "on a line" if array.linear else "off one line"
-        if array.linear and np.ptp(steps) < 1e-3 * steps.max():
-            shape = f"{steps.mean():.3g} wavelengths apart"
-        corrections = {
+        if array.linear and np.ptp(steps) < 1e-3 * steps.max() and not real:
+            parts.append(f"{steps.mean():.3g} wavelengths apart")
+        parts.append(f"aperture {array.aperture_m:.4g} m")
+        facts = {
+            f"wavelength {array.wavelength_m:.4g} m": not real,
+            f"wave speed {array.wave_speed_m_s:.6g} m/s": array.wave_speed_m_s != SPEED_OF_LIGHT,
             f"mapped from {self.channels} channels": self._mapped,
             "calibrated": self.gains is not None,
             "phase sign +1": self.conjugate,
         }
-        return (
-            f"{array.elements} elements {shape}, aperture {array.aperture_m:.4g} m, "
-            f"wavelength {array.wavelength_m:.4g} m"
-        ) + "".join(f", {name}" for name, applied in corrections.items() if applied)
+        return ", ".join([*parts, *(name for name, holds in facts.items() if holds)])
 
     def elements(self, values: np.ndarray) -> np.ndarray:
-        """Correct snapshots or channels, of shape (channels, anything)."""
+        """Correct snapshots or channels, of shape (channels, anything) or (M, channels, anything)."""
+        if self._mapped:
+            values = values[..., self.picks, :]
+        if self.gains is not None:
+            values = values / self.gains.astype(np.result_type(values.dtype, np.complex64))[..., None]
+        return self.signed(values)
+
+    def real_samples(self, values: np.ndarray, sample_rate_hz: float) -> np.ndarray:
+        """Correct real samples (channels, L). They stay real: the gains are divided out of their spectrum."""
+        from scipy import fft
+
         if self._mapped:
             values = values[self.picks]
-        if self.gains is not None:
-            values = values / self.gains.astype(values.dtype)[:, None]
-        return self.signed(values)
+        if self.response is None:
+            return values
+        gains = self.response(fft.rfftfreq(values.shape[1], 1 / sample_rate_hz)).T
+        return fft.irfft(fft.rfft(values) / gains, values.shape[1]).astype(values.dtype)
 
     def covariance(self, R: np.ndarray) -> np.ndarray:
         if self._mapped:
-            R = R[np.ix_(self.picks, self.picks)]
+            R = R[..., self.picks[:, None], self.picks]
         if self.gains is not None:
-            R = R / np.outer(self.gains, self.gains.conj())
+            R = R / (self.gains[..., :, None] * self.gains[..., None, :].conj())
         return self.signed(R)
 
     def signed(self, values: np.ndarray) -> np.ndarray:
@@ -78,65 +114,63 @@ class Corrections:
         return values.conj() if self.conjugate else values
 
     def places(self, range_m: np.ndarray, azimuth_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Places given from the centre of all elements, as seen from the centre of those in use."""
+        """Places in the x-y plane given from the centre of all elements, as seen from that of those in use."""
+        return self.places_in_space(range_m, azimuth_deg, np.zeros(np.shape(azimuth_deg)))[:2]
+
+    def places_in_space(
+        self, range_m: np.ndarray, azimuth_deg: np.ndarray, elevation_deg: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if not self.shift_m.any():
-            return range_m, azimuth_deg
-        # The source over its range, turned onto the real axis: this stays exact for a range of inf.
-        seen = 1 - complex(*self.shift_m[:2]) * np.exp(-1j * np.radians(azimuth_deg)) / range_m
-        return range_m * np.abs(seen), azimuth_deg + np.degrees(np.angle(seen))
+            return range_m, azimuth_deg, elevation_deg
+        # The source over its range: this stays exact for a range of inf.
+        seen = direction(azimuth_deg, elevation_deg) - self.shift_m / np.asarray(range_m)[..., None]
+        azimuth, elevation = angles(seen)
+        turn = (azimuth - azimuth_deg + 180) % 360 - 180
+        return range_m * np.linalg.norm(seen, axis=-1), azimuth_deg + turn, elevation
 
 
-def given_positions(config: ArrayConfig) -> np.ndarray | None:
-    """The positions that the table lists or names, as (N, 1 to 3)."""
-    if isinstance(config.positions_m, Path):
-        from nfstream.recordings.tables.side_files import read_positions
-
-        return read_positions(config.positions_m)
-    if config.positions_m is None:
-        return None
-    return np.array(config.positions_m, dtype=float).reshape(len(config.positions_m), -1)
+def simulated_array(config: ArrayConfig) -> Array:
+    """The array with no file to ask: 38 elements and a wavelength of 0.1 m unless the table says."""
+    counted = config.elements or config.positions_m is not None or (config.rows and config.columns)
+    if (config.rows or config.columns) and not counted:
+        raise InputError("a panel needs both rows and columns, or elements, in [array]")
+    wavelength = None if config.wavelength_m or config.carrier_hz or config.wave_speed_m_s else 0.1
+    return resolve(config, Stated(channels=None if counted else 38, wavelength_m=wavelength)).array
 
 
 def resolve(config: ArrayConfig, stated: Stated) -> Corrections:
     """Join the user's table with what the data say. The table wins, and the notes tell where it did."""
     notes: list[str] = []
     wavelength = _wavelength(config, stated, notes)
-    positions = given_positions(config)
-    if stated.positions_m is not None:
-        if positions is None and config.spacing_m is None:
-            positions = stated.positions_m.reshape(len(stated.positions_m), -1)
-        else:
-            notes.append("the positions in the file are overridden")
+    slack = 8 if stated.real else 1
+    source = Source(stated.variables, stated.positions, stated.channels or config.elements, slack)
+    positions = element_positions(config, source, wavelength, notes)
     channels = stated.channels or config.elements or (None if positions is None else len(positions))
     if channels is None:
         raise InputError("the element count is not stated: give --elements (in a flow, elements in [array])")
     if config.elements not in (None, channels):
         raise InputError(f"elements is {config.elements}, but the data have {channels} channels")
     if positions is None:
-        positions = Array.ula(channels, wavelength, config.spacing_m).positions_m
-        if config.spacing_m is None:
-            notes.append(
-                "no positions are stated: taken as a line at half a wavelength (--spacing, --positions)"
-            )
+        positions = regular_positions(config, channels, wavelength, notes)
 
     picks, slots = _channel_map(config, channels, len(positions))
     keep = ~np.isin(picks, config.exclude)
-    gains = None
+    response = None
     if config.calibration is not None:
         gains = _gains(config.calibration, channels, picks, keep)
         if dead := picks[keep & (gains == 0)].tolist():
             notes.append(f"left out for a gain of 0 in {config.calibration.name}: channels {listed(dead)}")
         keep &= gains != 0
-        gains = gains[keep]
+        response = _flat(gains[keep])
     if keep.sum() < 2:
         raise InputError(f"only {keep.sum()} of {channels} channels are left in use; an array needs two")
 
-    array = Array(positions[slots[keep]], wavelength)
+    array = Array(positions[slots[keep]], wavelength, None, wave_speed(config, stated))
     spacing = array.aperture_m / (array.elements - 1) / wavelength
-    if not 0.01 < spacing < 20:
+    if not 0.01 < spacing < 20 * slack and not any("--position-unit" in note for note in notes):
         notes.append(
             f"the array is {array.aperture_m / wavelength:.3g} wavelengths across: "
-            "check the units, and the wave speed"
+            "check the units (--position-unit), and the wave speed"
         )
     shift = array.positions_m.mean(axis=0)
     shift[: positions.shape[1]] -= positions.mean(axis=0)
@@ -146,28 +180,47 @@ def resolve(config: ArrayConfig, stated: Stated) -> Corrections:
             f"results are from the centre of the elements in use, at x = {shift[0]:+.4g} m, "
             f"y = {shift[1]:+.4g} m from the centre of all"
         )
-    return Corrections(array, channels, picks[keep], gains, config.phase_sign == 1, shift, notes)
+    return Corrections(array, channels, picks[keep], response, config.phase_sign == 1, shift, notes)
+
+
+def wave_speed(config: ArrayConfig, stated: Stated) -> float:
+    return config.wave_speed_m_s or stated.wave_speed_m_s or SPEED_OF_LIGHT
+
+
+def stated_carrier(config: ArrayConfig, stated: Stated) -> float | None:
+    """The carrier, if the user or the file gives it or a wavelength."""
+    if config.wavelength_m or config.carrier_hz or stated.wavelength_m or stated.carrier_hz:
+        return wave_speed(config, stated) / _wavelength(config, stated, [])
+    return None
 
 
 def _wavelength(config: ArrayConfig, stated: Stated, notes: list[str]) -> float:
-    speed = config.wave_speed_m_s or SPEED_OF_LIGHT
-    carrier = config.carrier_hz or (not (config.wavelength_m or stated.wavelength_m) and stated.carrier_hz)
-    if carrier and carrier < _LOWEST_RADIO_HZ and not config.wave_speed_m_s:
+    speed, told = wave_speed(config, stated), config.wave_speed_m_s or stated.wave_speed_m_s
+    own_carrier = stated.carrier_hz or (None if stated.wavelength_m else stated.middle_hz)
+    carrier = config.carrier_hz or (not (config.wavelength_m or stated.wavelength_m) and own_carrier)
+    if carrier and carrier < _LOWEST_RADIO_HZ and not told:
+        if config.carrier_hz or stated.carrier_hz:
+            raise InputError(
+                f"a carrier of {carrier:g} Hz is no radio frequency: give --carrier in Hz, or for sound "
+                "--wave-speed (in a flow, carrier_hz or wave_speed_m_s in [array])"
+            )
         raise InputError(
-            f"a carrier of {carrier:g} Hz is no radio frequency: give --carrier in Hz, or for sound "
-            "--wave-speed (in a flow, carrier_hz or wave_speed_m_s in [array])"
+            f"a band about {carrier:g} Hz is no radio frequency: give frequencies in Hz, or for sound "
+            "--wave-speed, which is 343 in air (in a flow, wave_speed_m_s in [array])"
         )
     own = stated.wavelength_m or (stated.carrier_hz and speed / stated.carrier_hz)
     given = config.wavelength_m or (config.carrier_hz and speed / config.carrier_hz)
     if not given and config.wave_speed_m_s:
-        if not stated.carrier_hz:
+        if stated.wavelength_m and not stated.carrier_hz and (stated.wave_speed_m_s or stated.middle_hz):
+            own_carrier = (stated.wave_speed_m_s or SPEED_OF_LIGHT) / stated.wavelength_m
+        if not own_carrier:
             raise InputError(
                 "a wave speed needs a carrier: give --carrier (in a flow, carrier_hz in [array])"
             )
-        given = speed / stated.carrier_hz
+        given = speed / own_carrier
     if given and own and abs(given / own - 1) > 1e-9:
         notes.append(f"the file's wavelength of {own:.6g} m is overridden")
-    if wavelength := given or own:
+    if wavelength := given or own or (stated.middle_hz and speed / stated.middle_hz):
         return wavelength
     raise InputError(NO_WAVELENGTH)
 
@@ -195,6 +248,10 @@ def _channel_map(config: ArrayConfig, channels: int, positions: int) -> tuple[np
             f"or give {len(picks)} positions"
         )
     return picks, slots
+
+
+def _flat(gains: np.ndarray) -> Response:
+    return lambda frequencies_hz: np.broadcast_to(gains, (len(frequencies_hz), len(gains)))
 
 
 def _gains(path: Path, channels: int, picks: np.ndarray, keep: np.ndarray) -> np.ndarray:

@@ -1,60 +1,54 @@
 """A recording in any format, as the frames of an ideal array."""
 
-from bisect import bisect_right
+import operator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from nfstream.errors import InputError
-from nfstream.limits import MAX_USERS
-from nfstream.recordings.faults import check_version, naming
-from nfstream.recordings.formats import Source, open_contents, roles, source_name
-from nfstream.recordings.options import ReadOptions
+from nfstream.errors import InputError, in_python
+from nfstream.model.array import SPEED_OF_LIGHT
+from nfstream.recordings.faults import naming
+from nfstream.recordings.formats import Source, source_name
+from nfstream.recordings.options import Content, ReadOptions
 from nfstream.recordings.reading.array_config import ArrayConfig
-from nfstream.recordings.reading.axes import arrange
-from nfstream.recordings.reading.corrections import Stated, given_positions, resolve
+from nfstream.recordings.reading.band import Band
+from nfstream.recordings.reading.files import Files, Part, open_file, open_raw_frames, side_files
 from nfstream.recordings.reading.health import examine
-from nfstream.recordings.reading.raw_frames import RawFrames, snapshots_behind
-from nfstream.recordings.storage.contents import FORMAT_VERSION, Contents
-from nfstream.recordings.storage.variables import Variable, View, dimensions
-from nfstream.recordings.tables.side_files import as_positions, read_pilots
-from nfstream.wording import counted, listed
+from nfstream.recordings.reading.raw_frames import snapshots_behind
+from nfstream.recordings.reading.settings import settings
+from nfstream.recordings.reading.subcarriers import hertz
+from nfstream.recordings.reading.truth import POSITION, given_places, true_paths
+from nfstream.recordings.tables.sources import file_of
+from nfstream.wording import counted
+
+__all__ = ["Item", "Recording", "open_file", "open_raw_frames", "open_recording"]
 
 
-class Item(NamedTuple):
-    """The arrays and plain values of one frame."""
+@dataclass(frozen=True)
+class Item:
+    """The arrays and plain values of one frame. `item["Y"]` is one of the arrays."""
 
     arrays: dict[str, np.ndarray]
     meta: dict[str, Any]
 
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self.arrays:
+            raise KeyError(f"this frame has no {name!r}, only {', '.join(self.arrays)}")
+        return self.arrays[name]
 
-def element_counts(config: ArrayConfig) -> set[int]:
-    """The channel counts that the user's table allows, or none if it leaves the count open."""
-    if config.elements:
-        return {config.elements}
-    positions = given_positions(config)
-    if positions is None or isinstance(config.channels, tuple):
-        return set()
-    return {len(positions), len(positions) + len(config.exclude)}
+    def __contains__(self, name: object) -> bool:
+        return name in self.arrays
 
+    def __iter__(self) -> Iterator[Any]:
+        """Unpacks as `arrays, meta`."""
+        return iter((self.arrays, self.meta))
 
-def open_file(source: Source, options: ReadOptions, config: ArrayConfig) -> Contents:
-    counts = element_counts(config)
-    with naming(source_name(source)):
-        contents = open_contents(source, options, min(counts) if len(counts) == 1 else None)
-        if (version := contents.variables.get("format_version")) and version.size == 1:
-            check_version(version.whole().item(), FORMAT_VERSION, "file")
-        return contents
-
-
-def open_raw_frames(name: str, contents: Contents, options: ReadOptions, config: ArrayConfig) -> RawFrames:
-    pilots = read_pilots(options.pilots) if options.pilots else None
-    with naming(name):
-        try:
-            return RawFrames(contents, options, element_counts(config), pilots)
-        except InputError as error:  # a variable that was passed over may be the one that is missed
-            raise InputError(*error.faults, *(note for note in contents.notes if "pickle" in note)) from None
+    def get(self, name: str) -> np.ndarray | None:
+        return self.arrays.get(name)
 
 
 class Recording:
@@ -63,219 +57,200 @@ class Recording:
     def __init__(
         self, source: Source, options: ReadOptions | None = None, config: ArrayConfig | None = None
     ) -> None:
-        self.name = source_name(source)
-        self._options = options = options or ReadOptions()
-        config = config or ArrayConfig()
-        self.contents = open_file(source, options, config)
-        self.capture = capture = open_raw_frames(self.name, self.contents, options, config)
-        self.files: list[Path] = [*self.contents.files, *config.files(), *filter(None, [options.pilots])]
-        self.notes = [*self.contents.notes, *capture.notes]
-        self.frames = capture.frames
+        self.source, self.name = source, source_name(source)
+        self.options = options = options or ReadOptions()
+        self.config = config = config or ArrayConfig()
+        self._files = files = Files(source, options, config)
+        self.capture = capture = files.first.capture
+        self.contents = capture.contents
+        self.files: list[Path] = [*self.contents.files, *files.paths[1:], *side_files(options, config)]
+        self.frames = files.frames
         self.kind = "covariance" if capture.content == "covariance" else "snapshots"
-        self.snapshots: float = capture.length
+        self.sampled = capture.sampled  # time samples
+        self.real = capture.real and capture.sampled  # which still need a tuner or an FFT
+        self.sample_rate_hz = capture.sample_rate_hz if capture.sampled else None
+        self.has_pilots = self.kind == "snapshots" and files.first.pilots.known
+        self.users = files.first.pilots.users if self.has_pilots else None
         with naming(self.name):
-            self.corrections = resolve(config, self._stated(config))
-            self.array = self.corrections.array
+            self._band = band = Band(files, config)
+            self.corrections, self.array, self.doubts = band.corrections, band.corrections.array, band.doubts
+            self._scale = config.position_unit, self.array.wavelength_m
+            self.truth_names = list(files.first.truth(*self._scale).names)
+            self._places = None
+            if options.truth and file_of(options.truth):
+                self._places = given_places(options.truth, capture, self.frames, self.users, *self._scale)
+                self.truth_names.append(POSITION)
+            self.notes = [*files.notes, *self.contents.notes, *capture.notes, *band.notes]
             self.notes += self.corrections.notes
-            self._counts = self._find_counts() if self.kind == "covariance" else None
-            self._pilots = self._find_pilots()
-            self.has_pilots = self.kind == "snapshots" and (self._pilots is not None or self._identity)
-            self._truth = self._find_truth()
-            self.users = self._pilots_of(0).shape[1] if self.has_pilots else None
-        self.truth_names = [*self._truth, *["emitter bearing"] * bool(self.contents.bearings)]
-        self._bearing_rows = [bearing.row for bearing in self.contents.bearings]
+            self.snapshots: float = self._count() if self.kind == "covariance" else capture.length
 
-    @property
-    def _identity(self) -> bool:
-        """Channel estimates, like lone snapshots, are their own observation under identity pilots."""
-        return self._pilots is None and (self.capture.content == "channels" or self.capture.length == 1)
-
-    def _stated(self, config: ArrayConfig) -> Stated:
-        stated = Stated(self.capture.channels)
-        if config.positions_m is None and (positions := self._taken("positions_m", "metres")):
-            stated.positions_m = as_positions(positions.whole())
-        overridden = bool(config.wavelength_m or config.carrier_hz)
-        for role, unit in (("wavelength_m", "metres"), ("carrier_hz", "Hz")):
-            variable = self._taken(role, unit)
-            if variable is None or not variable.size:
-                continue
-            numbers = np.unique(variable.whole())
-            if len(numbers) == 1 and not variable.complex and 0 < numbers[0] < np.inf:
-                setattr(stated, role, float(numbers[0]))
-            elif not overridden:
-                raise InputError(
-                    f"its {role} ({listed([f'{number:g}' for number in numbers[:20]], 4)}) is not one "
-                    "positive "
-                    "number; give the one to use with --carrier or --wavelength"
-                )
-        return stated
-
-    def _taken(self, role: str, unit: str) -> Variable | None:
-        name = roles.find_role(self.capture.variables, role, self.capture.name)
-        if name and roles.leaf(name) != role:
-            self.notes.append(f"{name} is taken as {role}, in {unit}")
-        return self.capture.role(role)
-
-    def _find_counts(self) -> View | None:
-        """The snapshot count of each covariance."""
-        stored = self.capture.role("snapshots")
-        if given := self._options.snapshots or self._options.frame_length:
-            self.snapshots = given
-        elif stored:
-            counts = None if stored.complex else arrange(stored, (self.frames,))
-            if counts is None or not 1 <= counts[0] < np.inf:
-                raise InputError(
-                    f"snapshots ({stored}) must be one count from 1, or one for each of {self.frames} frames"
-                )
-            self.snapshots = float(counts[0])
-            return counts
-        else:
-            matrices = [self.capture.matrix(index) for index in range(min(self.frames, 5))]
-            guesses = [snapshots_behind(R) for R in matrices if np.isfinite(R).all()]
-            self.snapshots = round(float(np.median(guesses or [1])))
-            self.notes.append(
-                f"no snapshot count is stated: the eigenvalues suggest {self.snapshots:,}; "
-                "give it with --snapshots"
-            )
-        return None
-
-    def _find_pilots(self) -> View | None:
-        capture, pilots = self.capture, self.capture.pilots
-        if pilots is None or (capture.content == "channels" and not self._options.pilots):
-            return None
-        if capture.content == "channels":
-            raise InputError(
-                "holds channel estimates, which take no pilots; if they are snapshots, "
-                "give --content snapshots"
-            )
-        if capture.content == "covariance":  # a monitor's bounds need them
-            return arrange(pilots, (self.frames, None, None)) if len(pilots.shape) == 3 else None
-        longest = max(pilots.shape, default=1)
-        lengths = [capture.length, capture.stored_length, capture.stored_length - self._options.offset]
-        for length in [*lengths, *[longest] * (longest % capture.length == 0 and len(pilots.shape) < 3)]:
-            view = arrange(pilots, (capture.stored_frames, length, None), capture.mirrored)
-            if view is None and len(pilots.shape) == 3 and pilots.shape[1] == length and self.contents.stream:
-                view = View(pilots, (0, 1, 2)) if pilots.shape[0] > capture.stored_frames else None
-            if view and view.shape[2] <= min(capture.length, MAX_USERS):
-                return view
-        fault = (
-            f"the pilots ({dimensions(pilots.shape)}) do not fit frames of {capture.length:,} snapshots: "
-            "they need "
-            f"a row a snapshot and a column a user, with no more users than snapshots (or than {MAX_USERS})"
+    def _count(self) -> float:
+        """How many snapshots stand behind the first covariance."""
+        capture, options = self.capture, self.options
+        if given := options.snapshots or options.frame_length or self._files.first.meta(0).get("snapshots"):
+            return given
+        matrices = [capture.values(index) for index in range(min(capture.frames, 5))]
+        if capture.subcarriers:
+            matrices = [R for each in matrices for R in each[self._band.kept][:: len(each) // 4 + 1]]
+        guesses = [snapshots_behind(R) for R in matrices if np.isfinite(R).all()]
+        count = round(float(np.median(guesses or [1])))
+        self.notes.append(
+            f"no snapshot count is stated: the eigenvalues suggest {count:,}; give it with --snapshots"
         )
-        if self._options.pilots or (self.contents.own_layout and "S" in capture.variables):
-            raise InputError(fault)
-        self.notes.append(f"{fault}; they are not used")
-        return None
+        return count
 
-    def _find_truth(self) -> dict[str, View]:
-        frames, found = self.capture.stored_frames, {}
-        users = self._pilots.shape[2] if self._pilots else None
-        shapes = {
-            "H": (frames, self.capture.channels, users),
-            **dict.fromkeys(roles.TRUTH[1:], (frames, users)),
-            **dict.fromkeys(roles.PATH_TRUTH, (frames, users, None)),
-            "true_noise_power": (frames,),
-        }
-        for role, shape in shapes.items():
-            if variable := self.capture.role(role):
-                view = arrange(variable, shape, self.capture.mirrored)
-                if view and (role not in roles.TRUTH or view.shape[-1] <= MAX_USERS):
-                    found[role] = view
-                else:
-                    self.notes.append(f"{role} ({variable}) does not fit the data, and is not used as truth")
-        return found
+    def __len__(self) -> int:
+        return self.frames
+
+    def __iter__(self) -> Iterator[Item]:
+        return map(self.frame, range(self.frames))
+
+    @overload
+    def __getitem__(self, index: int) -> Item: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Item]: ...
+    def __getitem__(self, index: int | slice) -> Item | list[Item]:
+        if isinstance(index, slice):
+            return [self.frame(each) for each in range(self.frames)[index]]
+        return self.frame(index)
+
+    def __repr__(self) -> str:
+        return "\n  ".join([f"Recording {self.name}", *self.description(), *self.notes, *self.doubts])
 
     def description(self) -> list[str]:
         """How the file is read, in a few lines."""
-        capture = self.capture
+        capture, band = self.capture, self.array.frequencies_hz
         frames, users = counted(self.frames, "frame"), counted(self.users or 0, "user")
-        each = f"of {counted(self.snapshots, 'snapshot')}"
-        if capture.content == "channels":
-            content = f"{frames} of channel estimates for {users}"
-        elif capture.content == "covariance":
-            content = f"{frames}, each a covariance {each}"
-        else:
-            content = f"{frames} {each}, " + (
-                f"with pilots for {users}" if self.has_pilots else "with no pilots"
+        each = f"of {counted(self.snapshots, 'real sample' if self.real else 'snapshot')}"
+        each += f" at {hertz(self.sample_rate_hz)}" if self.sample_rate_hz else ""
+        pilots = f"with pilots for {users}" if self.has_pilots else "with no pilots"
+        content = {
+            "channels": f"{frames} of channel estimates for {users}",
+            "responses": f"{frames} of impulse responses for {users}, at {hertz(capture.sample_rate_hz or 0)}",
+            "covariance": f"{frames}, each a covariance {each}",
+            "snapshots": f"{frames} {each}, {pilots}",
+        }[capture.content]
+        if band is not None:
+            content += (
+                f", on {counted(len(band), 'subcarrier')} from {hertz(band.min())} to {hertz(band.max())}"
             )
         truth = f"; truth: {', '.join(name for name in self.truth_names if 'path' not in name)}"
+        stack = f", a stack of {counted(len(self._files.paths), 'file')}" * self.options.stack
         return [
-            f"{self.contents.format}: {capture.name} is {capture.layout}",
+            f"{self.contents.format}{stack}: {capture.name} is {capture.layout}",
             content + truth * bool(self.truth_names),
-            self.corrections.description(),
+            self.corrections.description(self.real),
         ]
 
     def warnings(self) -> list[str]:
-        """Dead and clipped channels among those in use, from a look at the first frames."""
+        """Signs of a misreading, and dead and clipped channels, from a look at the first frames."""
         with naming(self.name):
-            return examine(self.capture).warnings(self.corrections.picks)
+            return [*self.doubts, *examine(self.capture).warnings(self.corrections.picks)]
+
+    def _checked(self, index: int) -> int:
+        if not -self.frames <= operator.index(index) < self.frames:
+            raise IndexError(f"{self.name} has the frames 0 to {self.frames - 1}, and no {index}")
+        return int(index) % self.frames
+
+    def _geometry(self) -> Item:
+        array = self.array
+        item = Item({"positions_m": array.positions_m}, {"wavelength_m": array.wavelength_m})
+        if array.frequencies_hz is not None:
+            item.arrays["frequencies_hz"] = array.frequencies_hz
+        if array.wideband or array.wave_speed_m_s != SPEED_OF_LIGHT:
+            item.meta["wave_speed_m_s"] = array.wave_speed_m_s
+        return item
 
     def frame(self, index: int) -> Item:
-        """Snapshots `Y` with pilots `S` where known, or a covariance `R`."""
-        arrays = {"positions_m": self.array.positions_m}
-        meta: dict[str, Any] = {"wavelength_m": self.array.wavelength_m}
-        with naming(self.name), np.errstate(all="ignore"):
-            matrix = self.capture.matrix(index)
+        """Snapshots `Y` with pilots `S` where known, or a covariance `R`. Subcarriers are their first axis."""
+        part, within, before = self._files.part(self._checked(index))
+        item, corrections, band = self._geometry(), self.corrections, self._band
+        with naming(part.name), np.errstate(all="ignore"):
+            values = part.capture.values(within)[band.kept]
+            item.meta.update(part.meta(within, before))
             if self.kind == "covariance":
-                arrays["R"] = self.corrections.covariance(matrix.astype(np.complex128))
-                meta["snapshots"] = float(self._counts[index] if self._counts else self.snapshots)
+                item.arrays["R"] = corrections.covariance(values.astype(np.complex128))
+                item.meta.setdefault("snapshots", float(self.snapshots))
+                return item
+            if band.transform:
+                values = band.transform.channels(values, corrections.conjugate)
+            if self.real:
+                values = corrections.real_samples(values, self.sample_rate_hz or 1.0)
             else:
-                arrays["Y"] = np.ascontiguousarray(self.corrections.elements(matrix))
-                if self.has_pilots:
-                    arrays["S"] = self._pilots_of(index)
-        return Item(arrays, meta)
+                values = corrections.elements(values)
+            item.arrays["Y"] = np.ascontiguousarray(values)
+            if self.has_pilots:
+                item.arrays["S"] = self._pilots(part, within)
+        return item
 
-    def _pilots_of(self, index: int) -> np.ndarray:
-        capture = self.capture
-        if self._pilots is None:
-            return np.eye(capture.length, dtype=complex)
-        block, row, position = capture.locate(index)
-        S = self._pilots[block]
-        if self.kind == "snapshots" and len(S) != capture.length:  # longer pilots are cut with the stream
-            start = row if len(S) == capture.stored_length else (position - self._options.offset) % len(S)
-            S = S.take(range(start, start + capture.length), axis=0, mode="wrap")
-        return self.corrections.signed(S.astype(np.result_type(S.dtype, np.complex64)))
+    def _pilots(self, part: Part, index: int) -> np.ndarray:
+        S = part.pilots.of(index)
+        return self.corrections.signed(S[self._band.kept] if S.ndim == 3 else S)
 
     def truth(self, index: int) -> Item | None:
-        """What is known to be true of a frame, if anything."""
+        """What is known to be true of a frame, if anything: `H`, the paths, and the users' `position_m`."""
+        index = self._checked(index)
         if not self.truth_names:
             return None
-        block, row, _ = self.capture.locate(index)
-        with naming(self.name), np.errstate(all="ignore"):
-            known = {role: view[block] for role, view in self._truth.items()}
-            known = {role: value for role, value in known.items() if not np.isnan(value).all()}
-            arrays = {"positions_m": self.array.positions_m}
-            meta = {"wavelength_m": self.array.wavelength_m}
+        (part, within, _), item = self._files.part(index), self._geometry()
+        with naming(part.name), np.errstate(all="ignore"):
+            known = part.truth(*self._scale).of(within)
+            if self._places:
+                known[POSITION] = self._places[index]
             if "H" in known:
-                arrays["H"] = self.corrections.elements(known["H"].astype(complex))
+                item.arrays["H"] = self.corrections.elements(known["H"][self._band.kept].astype(complex))
             if "true_noise_power" in known:
-                meta["noise_power"] = float(known["true_noise_power"].real)
-            if self._pilots or self.has_pilots:
-                arrays["S"] = self._pilots_of(index)
-            arrays |= self._true_paths(known, row)
-        return Item(arrays, meta)
+                item.meta["noise_power"] = float(known["true_noise_power"].real)
+            if part.pilots.stored or self.has_pilots:
+                item.arrays["S"] = self._pilots(part, within)
+            item.arrays.update(true_paths(known, self.corrections))
+        return item
 
-    def _true_paths(self, known: dict[str, np.ndarray], row: int) -> dict[str, np.ndarray]:
-        ranges, azimuths, gains = (known.get(role) for role in roles.PATH_TRUTH)
-        if ranges is not None and azimuths is not None and ranges.shape == azimuths.shape:
-            present = ~np.isnan(azimuths).all(axis=0)
-            gains = gains[:, present] if gains is not None and gains.shape == ranges.shape else None
-            ranges, azimuths = ranges[:, present], azimuths[:, present]
-        elif "true_azimuth_deg" in known:
-            azimuths, gains = known["true_azimuth_deg"].reshape(-1, 1), None
-            ranges = np.resize(known.get("true_range_m", np.nan), azimuths.shape)
-        elif self._bearing_rows:
-            bearing = self.contents.bearings[max(bisect_right(self._bearing_rows, row) - 1, 0)]
-            ranges, azimuths, gains = np.array([[bearing.range_m]]), np.array([[bearing.azimuth_deg]]), None
-        else:
-            return {}
-        ranges, azimuths = ranges.real.astype(float), azimuths.real.astype(float)
-        if np.isnan(azimuths).all():
-            return {}
-        if np.isnan(ranges).all():
-            return {"azimuth_deg": azimuths}
-        paths = dict(zip(("range_m", "azimuth_deg"), self.corrections.places(ranges, azimuths), strict=True))
-        if gains is not None and not self.corrections.shift_m.any() and not self.corrections.conjugate:
-            paths["gain"] = gains
-        return paths
+
+def open_recording(
+    path: Source,
+    *,
+    elements: int | None = None,
+    wavelength_m: float | str | None = None,
+    carrier_hz: float | str | None = None,
+    wave_speed_m_s: float | None = None,
+    spacing_m: float | str | None = None,
+    rows: int | None = None,
+    columns: int | None = None,
+    radius_m: float | str | None = None,
+    positions_m: ArrayLike | Path | str | None = None,
+    position_unit: str | None = None,
+    channels: Sequence[int] | str | None = None,
+    exclude: Sequence[int] | str | None = None,
+    phase_sign: Literal[-1, 1] = -1,
+    calibration: Path | str | None = None,
+    variable: str | None = None,
+    select: str | None = None,
+    content: Content | None = None,
+    axes: str | Sequence[str] | None = None,
+    sample_type: str | None = None,
+    frame_length: int | None = None,
+    offset: int = 0,
+    pilots: Path | str | None = None,
+    snapshots: float | None = None,
+    allow_truncated: bool = False,
+    frequencies: ArrayLike | Path | str | None = None,
+    subcarrier_spacing: float | str | None = None,
+    fft_order: bool = False,
+    sample_rate: float | str | None = None,
+    band: tuple[float, float] | str | None = None,
+    truth: Path | str | None = None,
+    stack: bool = False,
+) -> Recording:
+    """Open a recording in any format. Its frames are read as they are asked for.
+
+    `path` is a file; or a folder, a pattern or a list, of one file a channel or, with `stack`, a frame. The
+    other arguments are the keys of `[array]` and of the `replay` block, and override what the file says.
+    Frequencies and lengths may be text, such as "2.4GHz" or "26mm". See docs/recordings.md.
+    """
+    named = {name: value for name, value in locals().items() if name != "path"}
+    paths = path if isinstance(path, list | tuple) else [path]
+    if not paths or not all(isinstance(each, str | Path) for each in paths):
+        raise InputError(f"path: expected a file name or a list of them, not {path!r:.60}")
+    with in_python():
+        return Recording(path, *settings(**named))
