@@ -8,11 +8,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from nfstream.blocks.geometry import described
 from nfstream.errors import InputError
 from nfstream.gnuradio import messages
 from nfstream.gnuradio.reframer import Reframer
 from nfstream.gnuradio.sockets import Receiver, Sender
 from nfstream.limits import MAX_USERS
+from nfstream.model.array import SPEED_OF_LIGHT
 from nfstream.recordings.reading.axes import arrange
 from nfstream.recordings.reading.corrections import Stated, resolve
 from nfstream.recordings.storage.variables import check_size
@@ -20,6 +22,7 @@ from nfstream.recordings.tables.side_files import read_pilots
 from nfstream.runtime.block import Block, EndOfStream, Input, Source, Table
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import InputFile, Parameters, PlainAddress, param
+from nfstream.units import Frequency
 
 SEQ_TAG = "nfstream_seq"
 _LONGEST_GAP = 10**6  # frames; a larger jump is a new stream, and leaves no gap in the numbers
@@ -57,6 +60,9 @@ class GnuRadioSource(Source):
         )
         offset: int = param(0, ge=0, help="Snapshots in the stream before the first pilot")
         pilots: InputFile | None = param(None, help="A file of pilots, the same for every frame")
+        sample_rate: Frequency | None = param(
+            None, gt=0, unit="Hz", help="For a tuner, for subcarriers, and for the frames' times"
+        )
         idle_s: float | None = param(
             None, gt=0, unit="s", help="End the stream after this much silence, once it has begun"
         )
@@ -75,7 +81,18 @@ class GnuRadioSource(Source):
             raise InputError("a stream has no frames of its own: give frame_length or pilots")
         check_size(8 * self.length * self.corrections.channels, f"a frame of {self.length:,} snapshots")
         array, users = self.corrections.array, None if self.pilots is None else self.pilots.shape[1]
-        return [Stream("snapshots", array.elements, self.length, users, self.pilots is not None, array)]
+        if array.wideband:
+            raise InputError("a stream is time samples: in place of frequencies, use a subcarriers block")
+        extra = {"sample_rate_hz": params.sample_rate} if params.sample_rate else {}
+        self._arrays, self._meta = described(array)
+        self._meta |= extra
+        if array.wave_speed_m_s != SPEED_OF_LIGHT:
+            self._meta["wave_speed_m_s"] = array.wave_speed_m_s
+        if self.pilots is not None:
+            self._arrays["S"] = self.pilots
+        return [
+            Stream("snapshots", array.elements, self.length, users, self.pilots is not None, array, extra)
+        ]
 
     def _read_pilots(self) -> np.ndarray:
         variable = read_pilots(self.params.pilots)
@@ -97,6 +114,7 @@ class GnuRadioSource(Source):
         self.refused = 0
         self.tagged: bool | None = None
         self._number: int | None = None  # in the sender's stream, of the last frame given
+        self._base = 0  # added to places in a stream that began again, so that they rise, after a gap
         self._ends_at = math.inf
         for note in self.corrections.notes:
             self.log.info("%s", note)
@@ -135,17 +153,14 @@ class GnuRadioSource(Source):
             raise EndOfStream
         number, Y = self.reframer.take()
         missed = 0 if self._number is None else number - self._number - 1
+        if missed < 0 or (self._number is None and self.restarted and not self.tagged):
+            self._base = max(self._base - missed * self.length, (seq - number) * self.length) + self.length
         self._number = number
-        array = self.corrections.array
-        arrays = {"Y": np.ascontiguousarray(self.corrections.elements(Y)), "positions_m": array.positions_m}
-        if self.pilots is not None:
-            arrays["S"] = self.pilots
-        return Frame(
-            "snapshots",
-            seq + missed * (0 < missed <= _LONGEST_GAP),
-            arrays,
-            {"wavelength_m": array.wavelength_m},
-        )
+        arrays = {"Y": np.ascontiguousarray(self.corrections.elements(Y))} | self._arrays
+        meta = self._meta | {"first_sample": self._base + number * self.length}
+        if self.params.sample_rate:
+            meta["time_s"] = meta["first_sample"] / self.params.sample_rate
+        return Frame("snapshots", seq + missed * (0 < missed <= _LONGEST_GAP), arrays, meta)
 
     def state(self) -> list[int]:
         return [self.reframer.gaps, self.reframer.lost_snapshots, self.refused]
@@ -185,8 +200,8 @@ class GnuRadioSink(Block):
     """Feeds a GNU Radio ZMQ source with complex vectors of one value an element.
 
     Each vector is a snapshot, a user's estimated channel or a row of a covariance. With send = "positions"
-    it is instead two floats, the range and azimuth of a user's strongest path. After a restart, the last few
-    frames may be sent again.
+    it is instead two floats, the range and azimuth of a user's strongest path. Subcarriers follow one
+    another, and a frame with no user gives NaN. After a restart, the last few frames may be sent again.
     """
 
     inputs = {"data": Input("snapshots", "estimates", "covariance")}
@@ -224,14 +239,14 @@ class GnuRadioSink(Block):
 
     def _vectors(self, data: Frame) -> np.ndarray:
         if self.params.send == "positions":
-            strongest = np.full((data["H_hat"].shape[1], 2), np.nan, "<f4")
+            strongest = np.full((max(len(data["range_m"]), 1), 2), np.nan, "<f4")
             if data["range_m"].size:
                 strongest[:, 0], strongest[:, 1] = data["range_m"][:, 0], data["azimuth_deg"][:, 0]
             return strongest
         rows = (
-            data["R"] if data.kind == "covariance" else data["Y" if data.kind == "snapshots" else "H_hat"].T
+            data["R"] if data.kind == "covariance" else data["Y" if data.kind == "snapshots" else "H_hat"].mT
         )
-        return rows.astype("<c8")
+        return rows.astype("<c8").reshape(-1, rows.shape[-1])
 
     def process(self, data: Frame) -> None:
         vectors = self._vectors(data)

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zmq
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from nfstream.errors import InputError
 from nfstream.gnuradio.reframer import Reframer
