@@ -1,7 +1,7 @@
 """The tracker block."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import MISSING, fields, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from nfstream.estimators import tracks
 from nfstream.estimators.result import Estimate
 from nfstream.estimators.tracks_log import TrackLog
 from nfstream.runtime.block import Block, Input, Table
-from nfstream.runtime.frame import Frame, Stream
+from nfstream.runtime.frame import Frame
 from nfstream.runtime.parameters import Parameters, param
 from nfstream.units import Duration
 from nfstream.wording import counted
@@ -37,12 +37,6 @@ class Tracker(Block):
     def memory(self) -> int:
         return tracks.COAST_FRAMES
 
-    def check(self) -> Sequence[Stream]:
-        stream = self.streams["estimates"]
-        if stream.extra.get("method") == "ls":
-            raise InputError(_NO_PATHS)
-        return [stream]
-
     def start(self) -> None:
         self._tracker: tracks.Tracker | None = None
         self._stored: dict[str, Any] | None = None  # restored, and waiting for a frame to give the array
@@ -52,7 +46,7 @@ class Tracker(Block):
     def process(self, estimates: Frame) -> Frame:
         meta, values = estimates.meta, estimates.meta | estimates.arrays
         if meta.get("method") == "ls":
-            raise InputError(_NO_PATHS)
+            raise InputError("least squares finds no paths, so there is nothing to track: use pr-ml or pr-cf")
         if missing := [name for name, required in _FIELDS.items() if required and name not in values]:
             raise InputError(f"its input lacks {', '.join(missing)}, which every estimator sends")
         tracker, time_s = self._tracker_for(estimates), meta.get("time_s")
@@ -107,9 +101,6 @@ class Tracker(Block):
         ]
         notes += [_line(track) for track in sorted(longest, key=lambda track: track["user_id"])]
         return Table(notes=notes + [f"{self.name}: {remark}" for remark in self._remarks])
-
-
-_NO_PATHS = "least squares finds no paths, so there is nothing to track: use pr-ml, pr-cf or music"
 
 
 def _line(track: dict[str, Any]) -> str:

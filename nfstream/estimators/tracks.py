@@ -185,7 +185,7 @@ class Tracker:
                 trace.missed += _HIDDEN if trace.key in hidden else 1
                 trace.evidence -= 2
             else:
-                trace.hits, trace.missed = trace.hits + 1, 0
+                trace.hits, trace.missed = trace.hits + 1, trace.missed // 2  # one false path revives nothing
                 if trace.number < 0:
                     # In 5 frames it takes less, and least from a coarse array, which cannot give much.
                     enough = min(max(-1.25 * math.log(variance) - 2.5, 3), 11)

@@ -54,7 +54,7 @@ class Trace:
     number: int = -1  # its path_id, once it is confirmed
     seen: int = -1  # which of this frame's sightings it is
     hits: int = 1
-    missed: float = 0.0  # frames in a row
+    missed: float = 0.0  # frames of late
     evidence: float = 0.0  # nats for a source, against false paths
     lead: float = 0.0  # how often it was the direct path lately
     strayed: float = 0.0  # frames in a row among another user's paths

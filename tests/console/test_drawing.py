@@ -5,9 +5,9 @@ import math
 import pytest
 from rich.cells import cell_len
 
-from nfstream.console import accuracy, machinery, maps, space
+from nfstream.console import accuracy, machinery, maps, places, remarks, space
 from nfstream.console.axes import Axes
-from nfstream.console.canvas import Canvas, fit
+from nfstream.console.canvas import SERIES, Canvas, fit
 from nfstream.console.scene import Scene
 
 
@@ -103,4 +103,58 @@ def test_the_graph():
     assert drawn(machinery.graph, scene_of(links, a={}, b={}, c={}), height=2) == [
         "a ─┬─► b ───► c ───► far (remote)",
         "   └─► c (truth)",
+    ]
+
+
+def test_the_spectrum_is_by_delay_where_there_is_one():
+    power = [[-30.0] * 19 for _ in range(5)]
+    power[4][6] = 0.0
+    axes = {"azimuth_deg": list(range(0, 181, 10)), "power_db": power}
+    telemetry = {"spectrum": axes | {"range_m": [4, 5, 8, 16, math.inf]}}
+    scene = scene_of(music=telemetry | {"delay_spectrum": axes | {"delay_s": [1e-7 * n for n in range(5)]}})
+    lines = drawn(space.spectrum, scene, 70, 7)
+    assert lines[0].startswith("  400┤") and "█" in lines[0] and lines[-1].startswith("delay in ns")
+    scene.by_delay = False
+    assert drawn(space.spectrum, scene, 70, 7)[0].startswith("  far┤")
+
+
+def test_heights_and_an_array_along_y():
+    array = {"positions_m": [[0, y, 0] for y in (-3, 0, 3)], "centre_m": [0, 0, 5], "shape": "panel"}
+    paths = {"true": [], "estimators": {"music": [[[10, 0, -30, None]]]}, "array": array, "seq": 0}
+    scene = scene_of(music={}, monitor={"paths": paths})
+    lines = drawn(maps.path_map, scene, 80, 22)
+    assert len({(line.index("▪"), line.count("▪")) for line in lines if "▪" in line}) == 1
+    assert sum("▪" in line for line in lines) == 3
+    lines = drawn(maps.heights, scene, 46, 9)  # from 7.5 m down to -2.5 m
+    assert lines[where(lines, "▪")[1]].startswith("    5┤") and where(lines[:-1], " 1") == (39, 5)
+    assert drawn(places.path_list, scene)[1].split() == ["1", "10", "0.00", "-30.00", "0"]
+
+
+def test_a_trail_keeps_its_tracks_colour_with_no_monitor():
+    trail = [[x, 5, 0, math.degrees(math.atan2(5, x)), math.nan] for x in range(-4, 5)]
+    track = {"user_id": 3, "position_m": [4, 5, 0], "azimuth_deg": 51.3, "elevation_deg": None}
+    track |= {"speed_m_s": 1.5, "frames": 9, "trail": trail}
+    scene = scene_of(tracker={"tracks": {"centre_m": [0, 0, 0], "users": [track]}})
+    maps.path_map(canvas := Canvas(80, 14), scene)
+    coloured = [
+        "".join(part.text for part in row if part.style.color and part.style.color.name == SERIES[3])
+        for row in canvas.segments()[1:]
+    ]
+    (line,) = filter(None, coloured)
+    assert len(line) > 20 and line.endswith("3")
+    assert drawn(places.track_list, scene)[1].split() == ["3", "4", "5", "51.3", "1.50", "9"]
+
+
+def test_a_frame_with_no_user_remarks_and_a_diagnosis():
+    said = {"remarks": ["9 users asked for, [b] fit"], "diagnosis": ["the phase sign is the other one " * 2]}
+    monitor = {
+        "paths": {"true": [], "estimators": {"music": [[]]}},
+        "figures": {"estimators": {"music": said}},
+    }
+    scene = scene_of(music={}, monitor=monitor)
+    assert "no user in this frame" in drawn(maps.path_map, scene)[0]
+    assert drawn(remarks.remarks, scene, 50, 3) == [
+        "music: the phase sign is the other one the phase",
+        "  sign is the other one",
+        "music: 9 users asked for, [b] fit",
     ]
