@@ -44,7 +44,8 @@ class Tracker(Block):
         self._remarks: list[str] = []
 
     def process(self, estimates: Frame) -> Frame:
-        meta, values = estimates.meta, estimates.meta | estimates.arrays
+        meta = estimates.meta
+        values: dict[str, Any] = meta | estimates.arrays
         if meta.get("method") == "ls":
             raise InputError("least squares finds no paths, so there is nothing to track: use pr-ml or pr-cf")
         if missing := [name for name, required in _FIELDS.items() if required and name not in values]:

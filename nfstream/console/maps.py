@@ -45,7 +45,7 @@ def path_map(canvas: Canvas, scene: Scene) -> str:
             canvas.dot(*dot(Path(ring, azimuth)), FAINT)
     origin = scene.centre_m()
     for offset in (-reach, -reach / 2, 0, reach / 2, reach)[:: 1 if radius > 24 else 2]:
-        label = metres(round(origin[0] + offset, 9)) + " m" * (offset == reach)
+        label = metres(origin[0] + offset) + " m" * (offset == reach)
         start = _cell(dot(Path(abs(offset), 180 * (offset < 0))))[0] - len(label.split()[0]) // 2
         canvas.write(min(max(start, 0), canvas.width - len(label)), canvas.height - 1, label, MUTED)
     column, row = _cell(dot(Path(0, 0)))
@@ -78,7 +78,7 @@ def heights(canvas: Canvas, scene: Scene) -> str:
         canvas.write(left - 1, row, "│", FAINT)
     middle = _cell(dot(Path(0, 0)))[1]
     for row, rise in (0, high), (rows - 1, low), (middle, 0):
-        label = metres(round(level + rise, 9))[:5]
+        label = metres(level + rise)[:5]
         canvas.spans(0, row, [(label.rjust(left - 1), MUTED), ("┤", FAINT)])
     canvas.line(dot(Path(0, 0)), dot(Path(reach, 0)), FAINT, dashed=True)
     canvas.write(left, middle, "▪", "bold")

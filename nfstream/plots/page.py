@@ -32,7 +32,8 @@ def plot(
     if not isinstance(title, str | None):
         raise InputError(f"title: expected text, not {type(title).__name__}")
     if isinstance(results, str | os.PathLike):
-        results, title = load_results(results), title or Path(results).name
+        title = title or Path(results).name
+        results = load_results(results)
     if not isinstance(results, Mapping):
         raise InputError(f"results: expected a mapping or a file's name, not {type(results).__name__}")
     with matplotlib.rc_context(style.SETTINGS), np.errstate(all="ignore"), warnings.catch_warnings():

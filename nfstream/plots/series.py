@@ -53,10 +53,14 @@ def draw_coordinate(axes: Axes, shown: Shown, truth: Truth | None, name: str) ->
 
 
 def _line(axes: Axes, when: np.ndarray, values: np.ndarray, user: int) -> None:
-    marks = {"markevery": max(len(when) // 4, 1), "markersize": 4.5, "markeredgecolor": "white"}
+    marks: dict[str, Any] = {
+        "markevery": max(len(when) // 4, 1),
+        "markersize": 4.5,
+        "markeredgecolor": "white",
+    }
     axes.plot(
         when, values, **style.look(user), **marks, markeredgewidth=0.5, linewidth=1.4, zorder=5, label="track"
-    )  # type: ignore[arg-type]
+    )
 
 
 def _limit(axes: Axes, groups: list[np.ndarray], low: float | None = None) -> None:
@@ -105,20 +109,20 @@ def draw_fit(axes: Axes, shown: Shown) -> None:
             label=label,
         )
         if len(starts) < shown.frames:
-            low, high = (extreme.reduceat(level, starts) for extreme in (np.fmin, np.fmax))
-            axes.fill_between(when, low, high, color=colour, alpha=0.2, linewidth=0)
-            axes.plot(when, high, color=colour, alpha=0.6, linewidth=0.4)
+            best, worst = (extreme.reduceat(level, starts) for extreme in (np.fmin, np.fmax))
+            axes.fill_between(when, best, worst, color=colour, alpha=0.2, linewidth=0)
+            axes.plot(when, worst, color=colour, alpha=0.6, linewidth=0.4)
     empty = shown.valid & ~shown.heard & (str(shown.results.get("method")) != "ls")
     for label, frames, marker in ("no user", empty, "|"), ("not valid", ~shown.valid, "x"):
         if frames.any():
             when = shown.when[starts][np.logical_or.reduceat(frames, starts)]
-            rug = {
+            rug: dict[str, Any] = {
                 "linestyle": "",
                 "color": style.MUTED,
                 "markersize": 4,
                 "transform": axes.get_xaxis_transform(),
             }
-            axes.plot(when, np.full(len(when), 0.03), marker=marker, label=label, **rug)  # type: ignore[arg-type]
+            axes.plot(when, np.full(len(when), 0.03), marker=marker, label=label, **rug)
     if axes.lines:
         low, high = axes.get_ylim()
         span = max(high - low, 6)

@@ -132,5 +132,5 @@ def _array(results: Mapping[str, Any]) -> Array | None:
     if "positions_m" not in results or not {"wavelength_m", "frequencies_hz"} & set(results):
         return None
     return Array(
-        *(results.get(key) for key in ("positions_m", "wavelength_m", "frequencies_hz", "wave_speed_m_s"))
+        results["positions_m"], *map(results.get, ("wavelength_m", "frequencies_hz", "wave_speed_m_s"))
     )

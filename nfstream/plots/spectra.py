@@ -130,7 +130,8 @@ def _round_ranges(nearest: float) -> list[float]:
 def _channels(shown: Shown, array: Array, frame: int) -> np.ndarray:
     """(M, N, K), with each user that is heard at unit energy."""
     H = np.nan_to_num(np.asarray(shown.results["H_hat"][frame], complex))
-    wanted = (*np.shape(array.frequencies_hz), array.elements, shown.shape[1])
+    band = () if array.frequencies_hz is None else array.frequencies_hz.shape
+    wanted = (*band, array.elements, shown.shape[1])
     if H.shape != wanted:
         raise InputError(f"results: a frame of H_hat must have shape {wanted}, not {H.shape}")
     H = H.reshape(-1, *wanted[-2:])

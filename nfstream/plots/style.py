@@ -74,7 +74,8 @@ def crosses(count: int) -> dict[str, Any]:
 
 def tidy(axes: Axes, grid: bool = True) -> None:
     axes.tick_params(which="both", labelsize=8, color=MUTED, labelcolor=MUTED, width=0.6, length=2.5)
-    axes.grid(grid, **({"color": "#e4e7ea", "linewidth": 0.5} if grid else {}))
+    axes.grid(color="#e4e7ea", linewidth=0.5)
+    axes.grid(grid)
     axes.set_axisbelow(True)
 
 

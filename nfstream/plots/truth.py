@@ -32,7 +32,7 @@ def read_truth(truth: Any, shown: Shown) -> Truth | None:
     if isinstance(truth, str | os.PathLike):
         from nfstream.recordings.reading.recording import open_recording
 
-        name, truth = truth, open_recording(truth)
+        name, truth = truth, open_recording(os.fspath(truth))
         if not (frames := _from_recording(truth, shown, rows)):
             raise InputError(f"{name}: holds no true places for these frames, such as true_position_m")
     elif truth is None or isinstance(truth, Mapping):
