@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from nfstream.model.array import ANGLE_CONVENTION
 from nfstream.runtime.block import Table
 from nfstream.wording import counted
 
@@ -85,9 +84,8 @@ def _paths(monitor: str, figures: dict[str, Any]) -> Table:
         columns[3:] = ["predicted\nNMSE, dB", f"range error,\nm ({label})", f"azimuth error,\ndeg ({label})"]
         for row, pair in zip(rows, errors, strict=True):
             row += [_error(error, beside) for error in pair]
-        notes = ["Errors are medians, for each user's strongest path", f"Positions: {ANGLE_CONVENTION}"]
-        if figures["crowded"]:
-            notes.insert(1, "crowded: the paths lie too close together for a bound to say anything")
+        crowded = "; crowded paths have no useful bound" * figures["crowded"]
+        notes = [f"Errors are medians, for each user's strongest path{crowded}"]
     return Table(f"{monitor}: paths and model fit", columns, rows, notes)
 
 

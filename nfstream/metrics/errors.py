@@ -20,7 +20,7 @@ def nmse(H_hat: ArrayLike, H: ArrayLike, aligned: bool = False) -> np.ndarray:
     cannot know. That is `1 - |h_hat^H h|^2 / (|h_hat|^2 |h|^2)`, in a form that does not cancel at high
     SNR. A silent user, whose `h` is zero, gets NaN.
     """
-    found, true = (numbers(each, name, _CHANNELS, (1, 2, 3)) for each, name in ((H_hat, "H_hat"), (H, "H")))
+    found, true = numbers(H_hat, "H_hat", _CHANNELS, (1, 2, 3)), numbers(H, "H", _CHANNELS, (1, 2, 3))
     if found.shape != true.shape:
         only_users = found.ndim > 1 and found.shape[:-1] == true.shape[:-1]
         hint = "; H_hat[..., match_users(H_hat, H)] has H's users" * only_users
@@ -35,7 +35,7 @@ def nmse(H_hat: ArrayLike, H: ArrayLike, aligned: bool = False) -> np.ndarray:
     wrong, energy = np.vecdot(error, error).real, np.vecdot(true, true).real
     if true.ndim == 3:
         wrong, energy = wrong.sum(axis=0), energy.sum(axis=0)
-    return wrong / np.where(energy > 0, energy, np.nan)
+    return wrong / (energy if 0 not in energy.tolist() else np.where(energy > 0, energy, np.nan))
 
 
 def match_users(H_hat: ArrayLike, H: ArrayLike) -> np.ndarray:
@@ -45,7 +45,7 @@ def match_users(H_hat: ArrayLike, H: ArrayLike) -> np.ndarray:
     few, a user that was missed gets -1: as an index, that repeats the last column, which is another user's.
     `order >= 0` marks the users that have a column of their own.
     """
-    found, true = (numbers(each, name, _CHANNELS, (2, 3)) for each, name in ((H_hat, "H_hat"), (H, "H")))
+    found, true = numbers(H_hat, "H_hat", _CHANNELS, (2, 3)), numbers(H, "H", _CHANNELS, (2, 3))
     if found.shape[:-1] != true.shape[:-1]:
         raise InputError(
             f"H_hat: its shape {found.shape} and H's, {true.shape}, may differ only in the users"

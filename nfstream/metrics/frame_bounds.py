@@ -37,11 +37,11 @@ class Bounder:
         if truth.range_m is None or truth.azimuth_deg is None or S.shape[-1] != H.shape[-1] or not S.size:
             return FrameBounds()
         unit = least_squares_variance(S, 1.0)
-        floors = pr_crb_p(H, gain.shape[1], unit, len(coordinates(truth.array, truth.elevation_deg)))
-        heard = [user for user, floor in enumerate(floors.tolist()) if floor < math.inf or H[..., user].any()]
+        floors = pr_crb_p(H, gain.shape[1], unit, len(coordinates(truth.array, truth.elevation_deg))).tolist()
+        heard = [user for user, floor in enumerate(floors) if floor < math.inf or H[..., user].any()]
         if not heard:
             return FrameBounds()
-        total = sum(floors[heard].tolist())
+        total = sum(floors[user] for user in heard)
         result = FrameBounds(total / len(heard) * noise_power)
         affordable = H.size * gain.shape[1] <= _MOST_ENTRIES
         if (

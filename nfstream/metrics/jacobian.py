@@ -24,7 +24,7 @@ class Derivatives:
 def coordinates(array: Array, elevation_deg: np.ndarray | None = None) -> tuple[str, ...]:
     """What places a path. A line's cone angle counts as the azimuth, or if it is steep as the elevation."""
     if array.linear:
-        angles: tuple[str, ...] = ("elevation_deg",) if array.axes[0, 2] ** 2 > 0.5 else ("azimuth_deg",)
+        angles: tuple[str, ...] = ("elevation_deg",) if array.axes.item(0, 2) ** 2 > 0.5 else ("azimuth_deg",)
     elif array.shape == "flat" and (elevation_deg is None or not (np.abs(elevation_deg) > 1e-9).any()):
         angles = ("azimuth_deg",)
     else:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 _BINS_A_DECADE = 100
 _DECADES = 40  # values beyond 10^-40 and 10^40 count as 0 and inf in the median
+_LEAST, _MOST = 10.0**-_DECADES, 10.0**_DECADES
 
 
 @dataclass(slots=True)
@@ -29,7 +30,7 @@ class Tally:
         """Add a value, and keep its place for the median too."""
         if value >= 0:
             self.add(value)
-            decades = min(max(math.log10(value), -_DECADES), _DECADES) if value else -_DECADES
+            decades = -_DECADES if value < _LEAST else _DECADES if value > _MOST else math.log10(value)
             place = round(decades * _BINS_A_DECADE)
             self.bins[place] = self.bins.get(place, 0) + 1
 

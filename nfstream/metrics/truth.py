@@ -1,5 +1,6 @@
 """What is known to be true of one frame, and how an estimate pairs with it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -82,16 +83,17 @@ class Truth:
         """
         if self.azimuth_deg is None or not found["azimuth_deg"].size:
             return []
-        true, ours, mains = self._paths(), [*map(found.get, COORDINATES)], self._mains(found)
+        true, ours = self._paths(), [*map(found.get, COORDINATES)]
         count, errors = self.azimuth_deg.shape[1], []
+        mains = self._mains(found)
         for user, column in enumerate(columns.tolist()):
-            if column < 0 or np.isnan(self.azimuth_deg[user, 0]):
+            if column < 0 or math.isnan(self.azimuth_deg.item(user, 0)):
                 continue
             path = mains[column]
             if count > 1:
                 path = match_paths(self.array, _pick(ours, column, slice(count)), _pick(true, user))[0]
-            if path >= 0 and not np.isnan(found["azimuth_deg"][column, path]):
-                errors.append(self._differences(_pick(ours, column, path), _pick(true, user, 0)))
+            if path >= 0 and not math.isnan(found["azimuth_deg"].item(column, path)):
+                errors.append(self._differences(_path(ours, column, path), _path(true, user, 0)))
         return errors
 
     def position_errors(self, found: Found, columns: np.ndarray) -> list[tuple[float, float]]:
@@ -124,26 +126,26 @@ class Truth:
 
     def _differences(self, ours: list[Any], true: list[Any]) -> dict[str, float]:
         """Of one path, given as its four coordinates."""
-        array, raised = self.array, ours[2] is not None
+        array = self.array
         azimuths, elevations = [ours[1], true[1]], [ours[2] or 0.0, true[2] or 0.0]
-        as_seen = array.axes[0, 0] == 1 and not any(elevations) and all(0 <= each <= 180 for each in azimuths)
-        if array.shape in ("line", "panel") and not as_seen:
+        in_view = not any(elevations) and 0 <= ours[1] <= 180 and 0 <= true[1] <= 180
+        if array.shape in ("line", "panel") and not (in_view and array.axes.item(1, 1) == 1):
             azimuths, elevations = (each.tolist() for each in array.apparent(azimuths, elevations))
         errors = {
             "range_m": 0.0 if ours[0] == true[0] else ours[0] - true[0],  # both may be inf
             "azimuth_deg": azimuth_error(*azimuths),
         }
-        if raised and (true[2] is not None or self.gain is not None):
+        if ours[2] is not None and (true[2] is not None or self.gain is not None):
             errors["elevation_deg"] = elevations[0] - elevations[1]
         if ours[3] is not None and true[3] is not None:
             errors["delay_s"] = delay_error(array, ours[3], true[3])
-        return {name: abs(float(error)) for name, error in errors.items()}
+        return {name: abs(error) for name, error in errors.items()}
 
-    def _mains(self, found: Found) -> np.ndarray:
+    def _mains(self, found: Found) -> list[int]:
         """(K',) the estimated path that stands for a user's first true one, if nothing else is compared."""
         if "direct_path" in found and self.azimuth_deg is not None and self.azimuth_deg.shape[1] == 1:
-            return np.maximum(found["direct_path"], 0)
-        return np.zeros(len(found["azimuth_deg"]), int)
+            return [max(path, 0) for path in found["direct_path"].tolist()]
+        return [0] * len(found["azimuth_deg"])
 
     def _paths(self) -> list[np.ndarray | None]:
         assert self.azimuth_deg is not None
@@ -153,3 +155,7 @@ class Truth:
 
 def _pick(coordinates: list[np.ndarray | None], *index: int | slice) -> list[Any]:
     return [None if each is None else each[index] for each in coordinates]
+
+
+def _path(coordinates: list[np.ndarray | None], user: int, path: int) -> list[Any]:
+    return [None if each is None else float(each.item(user, path)) for each in coordinates]

@@ -32,7 +32,7 @@ def spread(
     With no `scheduler`, it starts `workers` processes on loopback, by default one a core; the work of one is
     done in this process. Items are taken only as workers come free, so there may be any number.
     """
-    waiting = enumerate(items)
+    waiting: Iterator[tuple[int, Item]] = enumerate(items)
     first = list(islice(waiting, 1 if scheduler else workers or _cores()))
     waiting = chain(first, waiting)
     if not first or (len(first) == 1 and not scheduler):

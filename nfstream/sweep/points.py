@@ -13,6 +13,7 @@ from nfstream.model.band import with_band
 from nfstream.model.simulation import Scenario, frame_bytes
 from nfstream.model.spans import default_sectors
 from nfstream.recordings.reading.array_config import ArrayConfig
+from nfstream.recordings.reading.corrections import simulated_array
 from nfstream.sweep.channels import recorded_channels
 from nfstream.sweep.plan import Point
 from nfstream.sweep.schema import AxisTable, CaseTable, validate
@@ -45,7 +46,7 @@ def points_of(case: CaseTable, axis: AxisTable, config: ArrayConfig, folder: Pat
     for x in sorted(set(axis.values)):
         if axis.name in _WHOLE and not x.is_integer():
             raise InputError(f"x: {axis.name} must be whole numbers, not {x:g}")
-        values = given | {axis.name: int(x) if axis.name in _WHOLE else x}
+        values: dict[str, Any] = given | {axis.name: int(x) if axis.name in _WHOLE else x}
         if axis.name == "elements":
             config = validate(
                 ArrayConfig, config.model_dump(exclude_unset=True) | {"elements": values.pop("elements")}
@@ -54,7 +55,9 @@ def points_of(case: CaseTable, axis: AxisTable, config: ArrayConfig, folder: Pat
             points.append(_recorded(*recorded, values, seed))
         else:
             band = [values.pop(key, None) for key in ("subcarriers", "bandwidth_hz", "gaps")]
-            points.append(_simulated(with_band(config.simulated(), *band), values, case.tell_sectors, seed))
+            points.append(
+                _simulated(with_band(simulated_array(config), *band), values, case.tell_sectors, seed)
+            )
     return points
 
 
@@ -81,7 +84,8 @@ def _simulated(array: Array, values: dict[str, Any], tell_sectors: bool, seed: i
     if sectors not in (None, "none"):
         scenario = replace(scenario, sectors=sectors)
     limits = np.array(scenario.sectors or [scenario.azimuths])
-    told = {"azimuths": (float(limits.min()), float(limits.max())), "ranges": scenario.range_limits(array)}
+    told: dict[str, Any] = {"azimuths": (float(limits.min()), float(limits.max()))}
+    told["ranges"] = scenario.range_limits(array)
     if scenario.sectors and tell_sectors:
         told["sectors"] = scenario.sectors
     if scenario.elevations and array.linear:  # it sees cone angles, which these limits do not hold

@@ -65,6 +65,17 @@ def test_wideband_frames_with_gaps_and_times():
     assert noise_power(snapshots, truth) == pytest.approx(0.1, rel=0.05)
 
 
+def test_a_receivers_faults_make_time_samples():
+    snapshots, truth = frames(
+        3, users=1, snapshots=4, fft=16, cyclic_prefix=4, delays="0:1us", sample_rate="2M"
+    )[2]
+    assert snapshots["Y"].shape == (38, 80) and truth["H"].shape == (16, 38, 1)
+    assert [snapshots.meta[key] for key in ("sample_rate_hz", "first_sample", "time_s")] == [2e6, 160, 80e-6]
+    assert "frequencies_hz" not in snapshots.arrays and np.diff(truth["frequencies_hz"]) == pytest.approx(
+        125e3
+    )
+
+
 def test_an_imperfect_array_has_no_complete_paths():
     assert "gain" not in frames(taper_db=3)[0][1].arrays
 

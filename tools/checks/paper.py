@@ -32,7 +32,9 @@ def targets(results: Results) -> Iterator[Target]:
     yield Target(
         "PR-ML / PR-CRBp, Figs. 2 to 5", 1.25, values(figures("pr-ml"), lambda row: row.ratio_to_pr_crb_p)
     )
-    four_paths = values(rows("pr-ml", ("fig2",), "implied"), lambda row: row.nmse / row.published)
+    four_paths = values(
+        rows("pr-ml", ("fig2",), "implied"), lambda row: row.published and row.nmse / row.published
+    )
     yield Target("PR-ML / published PR-ML, Fig. 2, 4 paths", 1, four_paths, strict=True)
     everywhere = rows("pr-ml", (*FIGURES, "wrong-model", "ray-traced"))
     yield Target("PR-ML / least squares, everywhere", 1.02, values(everywhere, lambda row: row.ratio_to_ls))
@@ -56,7 +58,7 @@ def targets(results: Results) -> Iterator[Target]:
     against_music = [
         (row.nmse / music.nmse, place(sweep, row))
         for (sweep, row), (_, music) in zip(blind, figures("music", "sectors"), strict=True)
-        if row.paths_true > 1
+        if row.paths_true != 1
     ]
     yield Target("PR-CF / MUSIC, with multipath", 1, against_music, strict=True)
     untold = values(rows("pr-cf", ("blind",)), lambda row: row.median_ratio_to_pr_crb_p)
