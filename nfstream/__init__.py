@@ -11,6 +11,9 @@ from typing import TYPE_CHECKING
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from nfstream.dsp.subcarriers import Subcarriers as Subcarriers, to_subcarriers as to_subcarriers
+    from nfstream.dsp.sync import Sync as Sync, synchronise as synchronise
+    from nfstream.dsp.tuner import Tuner as Tuner, tune as tune
     from nfstream.errors import InputError as InputError, ResultWarning as ResultWarning, RunError as RunError
     from nfstream.estimators import MUSIC as MUSIC, PRCF as PRCF, PRML as PRML, LeastSquares as LeastSquares
     from nfstream.estimators.result import Estimate as Estimate, PathFlag as PathFlag
@@ -21,8 +24,10 @@ if TYPE_CHECKING:
     from nfstream.metrics.bounds import Bounds as Bounds, least_squares_variance as least_squares_variance
     from nfstream.metrics.errors import match_users as match_users, nmse as nmse
     from nfstream.model.array import Array as Array
+    from nfstream.model.receiver import Receiver as Receiver, receive as receive
     from nfstream.model.simulation import Scenario as Scenario, simulate as simulate
     from nfstream.plots import plot as plot
+    from nfstream.recordings.reading.recording import Recording as Recording, open_recording as open_recording
     from nfstream.recordings.writing.results import load_results as load_results
     from nfstream.runtime.block import (
         Block as Block,
@@ -42,6 +47,9 @@ if TYPE_CHECKING:
     from nfstream.testing import Harness as Harness
 else:
     _EXPORTS = {
+        "dsp.subcarriers": ["Subcarriers", "to_subcarriers"],
+        "dsp.sync": ["Sync", "synchronise"],
+        "dsp.tuner": ["Tuner", "tune"],
         "errors": ["InputError", "ResultWarning", "RunError"],
         "estimators": ["MUSIC", "PRCF", "PRML", "LeastSquares"],
         "estimators.result": ["Estimate", "PathFlag"],
@@ -52,8 +60,10 @@ else:
         "metrics.bounds": ["Bounds", "least_squares_variance"],
         "metrics.errors": ["match_users", "nmse"],
         "model.array": ["Array"],
+        "model.receiver": ["Receiver", "receive"],
         "model.simulation": ["Scenario", "simulate"],
         "plots": ["plot"],
+        "recordings.reading.recording": ["Recording", "open_recording"],
         "recordings.writing.results": ["load_results"],
         "runtime.block": ["Block", "BlockError", "EndOfStream", "Input", "Source", "Table"],
         "runtime.frame": ["Frame", "Stream"],

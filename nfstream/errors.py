@@ -10,6 +10,7 @@ _OPTION = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/-]|\.\w)")
 _ARGUMENTS = {
     "carrier": "carrier_hz",
     "positions": "positions_m",
+    "radius": "radius_m",
     "spacing": "spacing_m",
     "wave-speed": "wave_speed_m_s",
     "wavelength": "wavelength_m",

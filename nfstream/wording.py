@@ -1,4 +1,4 @@
-"""Counts, lists and tables as messages put them."""
+"""Counts, lists, frequencies and tables as messages put them."""
 
 import json
 import math
@@ -19,6 +19,14 @@ def counted(count: float, noun: str) -> str:
     """`1 frame`, `1,200 frames`, `2.53 paths`."""
     number = f"{count:,.0f}" if count == round(count) or count >= 100 else f"{count:.3g}"
     return f"{number} {noun}{'s' * (number != '1')}"
+
+
+def hertz(value: float, digits: int = 7) -> str:
+    """`433.92 MHz`, `-600 kHz`."""
+    size, prefix = next(
+        (each for each in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if abs(value) >= each[0]), (1, "")
+    )
+    return f"{value / size:.{digits}g} {prefix}Hz"
 
 
 def aligned(columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> Iterator[str]:

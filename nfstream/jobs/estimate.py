@@ -89,7 +89,7 @@ def estimate(
     truth: File | None = None,
     variable: str | None = None,
     content: Literal["snapshots", "channels", "covariance", "responses"] | None = None,
-    axes: str | None = None,
+    axes: str | Sequence[str] | None = None,
     select: str | None = None,
     stack: bool | None = None,
     sample_type: str | None = None,

@@ -12,6 +12,8 @@ from nfstream.model.array import Array
 from nfstream.recordings.options import ReadOptions
 from nfstream.recordings.reading.array_config import ArrayConfig
 from nfstream.recordings.reading.recording import Recording
+from nfstream.recordings.tables.side_files import read_pilots
+from nfstream.recordings.tables.sources import file_of
 from nfstream.recordings.writing.outputs import check_writable, refuse_overwrite
 from nfstream.recordings.writing.protection import refuse_recording
 from nfstream.runtime.flowfiles.graph import Flow
@@ -58,17 +60,15 @@ class Job:
 
     def named_files(self) -> list[Path]:
         sources = self.source if isinstance(self.source, list) else [self.source]
-        beside = [value for _, value in self.options if isinstance(value, Path)]
-        return [*sources, *self.config.files(), *beside]
+        return [*sources, *self.config.files(), *self.options.files()]
 
     def absolute(self) -> Self:
         """The same job for a worker, whose current folder is another."""
         source = self.source
-        beside = {name: value.absolute() for name, value in self.options if isinstance(value, Path)}
         return replace(
             self,
             source=[path.absolute() for path in source] if isinstance(source, list) else source.absolute(),
-            options=self.options.model_copy(update=beside),
+            options=self.options.relative_to(Path.cwd()),
             config=self.config.relative_to(Path.cwd()),
             out=self.out and self.out.absolute(),
             plot=self.plot and self.plot.absolute(),
@@ -108,12 +108,15 @@ def make_plan(job: Job, copy: Path | None = None) -> Plan:
     if job.method not in (None, *METHODS):
         hint = did_you_mean(str(job.method), METHODS)
         raise InputError(f"--method '{job.method}': choose from {', '.join(METHODS)}{hint}")
-    recording = Recording(job.source, job.options, job.config)
-    method = job.method or ("pr-ml" if recording.has_pilots else "pr-cf")
+    recording, symbols = _open(job)
+    has_pilots = recording.has_pilots or symbols is not None
+    method = job.method or ("pr-ml" if has_pilots else "pr-cf")
+    if _needs_pilots(job, method) and not has_pilots:
+        raise InputError(_no_pilots(recording, method))
     if job.plot:
         _check_picture(job.plot, recording, job.force)
 
-    blocks = _front_end(job, recording)
+    blocks = _front_end(job, recording, symbols)
     blocks |= _estimator(job, recording, method, [*blocks][-1])
     last = [*blocks][-1]
     blocks["review"] = {"type": ReviewBlock, "inputs": {"estimates": last, "truth": "reader"}}
@@ -140,23 +143,39 @@ def _check_picture(path: Path, recording: Recording, force: bool) -> None:
     refuse_recording(path, force)
 
 
-def _front_end(job: Job, recording: Recording) -> Tables:
+def _open(job: Job) -> tuple[Recording, Path | None]:
+    """The recording, and its pilots' file if that holds OFDM symbols, which are not the reader's to cut."""
+    options, fft, prefix = job.options, job.asked.get("fft"), job.asked.get("cyclic_prefix")
+    if options.pilots and isinstance(fft, int) and isinstance(prefix, int | None) and file_of(options.pilots):
+        shape = read_pilots(options.pilots).shape
+        by_subcarrier = len(shape) == 3 and shape[0] <= fft and shape[1] < fft
+        if by_subcarrier or (prefix is not None and shape[0] <= fft):
+            symbols = shape[1] if len(shape) > 1 and (by_subcarrier or shape[0] == fft) else None
+            recording = Recording(job.source, options.model_copy(update={"pilots": None}), job.config)
+            period = max((symbols or 1) * (fft + (prefix or 0)), 1)
+            if symbols and not options.frame_length and recording.snapshots > period:
+                cut = options.model_copy(update={"pilots": None, "frame_length": period})
+                recording = Recording(job.source, cut, job.config)
+            recording.notes.append(f"{options.pilots.name} is taken as the pilots of OFDM symbols")
+            return recording, options.pilots
+    return Recording(job.source, options, job.config), None
+
+
+def _front_end(job: Job, recording: Recording, symbols: Path | None) -> Tables:
     """The reader, and after it the blocks that the options or the kind of samples call for."""
-    read = {name: value for name, value in job.options if value is not None}
+    read = {name: value for name, value in recording.options if value is not None}
     steps = {name: job.of(name) for name in ("tuner", "sync", "subcarriers") if job.of(name)}
-    if steps and recording.kind == "covariance":
+    if steps and (recording.kind == "covariance" or recording.array.wideband):
         option = next(iter(next(iter(steps.values())))).replace("_", "-")
-        raise InputError(f"{recording.name} holds covariances, and --{option} needs time samples")
+        held = "covariances" if recording.kind == "covariance" else "subcarriers"
+        raise InputError(f"{recording.name} holds {held}, and --{option} needs time samples")
+    ofdm = job.of("subcarriers") | given(pilots=symbols)
     if "sync" in steps:
-        if not recording.has_pilots:
+        if not (recording.has_pilots or symbols):
             raise InputError(f"{recording.name} has no pilots for --sync to find; give them with --pilots")
-        steps["sync"] = {}
-    tuned = job.of("tuner").keys() - {"remove_dc"}
-    narrow = recording.kind == "snapshots" and not recording.array.wideband
-    if "subcarriers" in steps or (
-        narrow and ("band" in read or (getattr(recording, "real", False) and not tuned))
-    ):
-        steps["subcarriers"] = job.of("subcarriers") | given(band=read.get("band"))
+        steps["sync"] = ofdm
+    if ofdm or (recording.sampled and ("band" in read or (recording.real and "tune" not in job.asked))):
+        steps["subcarriers"] = ofdm | given(band=recording.options.band and list(recording.options.band))
 
     blocks = {"reader": {"type": "replay", "path": job.source, **read}}
     for name, parameters in steps.items():
@@ -164,11 +183,13 @@ def _front_end(job: Job, recording: Recording) -> Tables:
     return blocks
 
 
+def _needs_pilots(job: Job, method: str) -> bool:
+    return method in _WITH_PILOTS or job.asked.get("gains") == "pilots"
+
+
 def _estimator(job: Job, recording: Recording, method: str, samples: str) -> Tables:
     """The estimator that takes its input from the block `samples`, with any covariance and tracker."""
-    needs_pilots = method in _WITH_PILOTS or job.asked.get("gains") == "pilots"
-    if needs_pilots and not recording.has_pilots:
-        raise InputError(_no_pilots(recording, method))
+    needs_pilots = _needs_pilots(job, method)
     averages = method not in _WITH_PILOTS and recording.kind == "snapshots"
     if job.of("covariance") and not averages:
         raise InputError("--window averages the covariances of snapshots, for pr-cf and music")
@@ -184,7 +205,7 @@ def _estimator(job: Job, recording: Recording, method: str, samples: str) -> Tab
         wires = {"inputs": {"covariance": "covariance"} | ({"snapshots": samples} if needs_pilots else {})}
     settings = job.settings
     if not settings.keys() & {"azimuths", "sectors", "box"}:
-        settings |= given(azimuths=getattr(recording.contents, "azimuths_deg", None))
+        settings |= given(azimuths=recording.contents.azimuths_deg)
     blocks[method] = {"type": method, **wires, **settings}
     if job.asked.get("track"):
         blocks["tracker"] = {"type": "tracker", "input": method, **job.of("tracker")}
