@@ -117,7 +117,7 @@ class Reading:
         return built[0], built[1]
 
     def sources(self, names: list[str]) -> list[Any]:
-        """Each recording that the arguments name: a path, or a list of paths with one file a channel or frame."""
+        """Each recording that the arguments name: a path, or a list with one file a channel or frame."""
         from nfstream.recordings.formats import natural_order
         from nfstream.recordings.options import sample_type_name
 

@@ -55,7 +55,7 @@ class ReadOptions(NamesFiles):
     )
     select: str | None = Field(
         default=None,
-        description="A part of the data: an index from 0 such as ':,:,0', or NAME=VALUE for a vector of labels",
+        description="A part of the data: an index from 0 such as ':,:,0', or NAME=VALUE for labels",
     )
     content: Content | None = Field(
         default=None,
@@ -63,7 +63,7 @@ class ReadOptions(NamesFiles):
     )
     axes: str | None = Field(
         default=None,
-        description="The data's axes in order, such as FMN: Frame, M subcarriers, N elements, L snapshots, K users",
+        description="Axes in order, such as FMN: Frames, M subcarriers, N elements, L snapshots, K users",
     )
     sample_type: str | None = Field(
         default=None, description="Of a raw file: cf32, cf64, ci16, ci8 or cu8; real, such as rf32 or ri16"

@@ -8,6 +8,7 @@ import pytest
 from nfstream.cli import main
 from nfstream.errors import InputError
 from nfstream.recordings.reading.array_config import ArrayConfig, parse_channels
+from nfstream.recordings.reading.corrections import simulated_array
 from nfstream.recordings.tables.side_files import read_gains
 from tests.recordings import captures as c
 from tests.recordings.captures import N, S, X, Y, read, stack
@@ -58,7 +59,7 @@ def test_a_channel_that_is_left_out_takes_its_element_and_moves_the_centre():
 
 
 def test_wave_speed_and_spacing():
-    array = ArrayConfig(elements=3, carrier_hz=1000, wave_speed_m_s=343, spacing_m=0.1).simulated()
+    array = simulated_array(ArrayConfig(elements=3, carrier_hz=1000, wave_speed_m_s=343, spacing_m=0.1))
     assert array.wavelength_m == 0.343
     np.testing.assert_allclose(array.positions_m[:, 0], [-0.1, 0, 0.1])
 

@@ -36,7 +36,7 @@ _USUAL = {
     ),
     "true_position_m": (
         "true_position", "true_position_mm", "true_position_cm", "src", "src_pos", "source_position",
-        "source_positions", "tx_position", "tx_pos", "user_position", "user_positions", "ue_position", "ue_pos",
+        "source_positions", "tx_position", "tx_pos", "user_position", "user_positions", "ue_pos",
     ),
     "frequencies_hz": (
         "f", "f_hz", "freq", "freqs", "freq_hz", "freqs_hz", "frequency", "frequency_hz", "subcarriers",

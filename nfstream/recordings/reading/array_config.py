@@ -116,11 +116,6 @@ class ArrayConfig(NamesFiles):
             raise ValueError(f"{self.rows} x {self.columns} elements are over the limit of {MAX_ELEMENTS}")
         return self
 
-    def simulated(self) -> Any:
-        import importlib
-
-        return importlib.import_module("nfstream.recordings.reading.corrections").simulated_array(self)
-
 
 def parse_channels(value: Any) -> tuple[int, ...]:
     """Channel numbers from a list, or from text such as `0,1,5`, `13-50`, `37-0` or `0-94/2`."""

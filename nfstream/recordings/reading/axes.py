@@ -49,7 +49,8 @@ class Tensor:
             [place for place, own in enumerate(axes) if own == letter and variable.shape[place] > 1]
             for letter in order
         ]
-        self._view = View(variable, [*(groups[0] or [None]), *(axis for each in groups[1:] for axis in each)])
+        joined = [axis for group in groups for axis in group]
+        self._view = View(variable, joined if groups[0] else [None, *joined])
         self._together = self.shape[0] // self._view.shape[0]  # rows that are read as one
         self.row_bytes = self._view.row_bytes
 
@@ -109,8 +110,9 @@ def find_axes(variable: Variable, counts: set[int], other: str, lengths: set[int
     if not 1 <= len(shape) <= 3:
         raise InputError(
             f"has the shape {dimensions(variable.shape)}, but narrowband data have at most three axes: "
-            "frames, elements, and snapshots or users. Name the axes with --axes, such as FMNK (M subcarriers, "
-            "which need --frequencies or --subcarrier-spacing), or take one polarisation with --select"
+            "frames, elements, and snapshots or users. Name the axes with --axes, such as FMNK (M "
+            "subcarriers, which need --frequencies or --subcarrier-spacing), or take one polarisation with "
+            "--select"
         )
     orders = {1: ["N"], 2: ["NL", "LN"], 3: ["NLF", "FNL", "FLN"]}[len(shape)]
     if other == "K" and len(shape) == 2:

@@ -107,8 +107,8 @@ class Band:
         if coherent and subcarriers.halves_swapped(frequencies, null, channels):
             cure = "leave out --fft-order" if capture.options.fft_order else "give --fft-order"
             self.doubts.append(
-                "the two halves of the subcarriers seem to be swapped, as an FFT without fftshift leaves them, "
-                f"which makes delays and ranges wrong: {cure}"
+                "the two halves of the subcarriers seem to be swapped, as an FFT without fftshift leaves "
+                f"them, which makes delays and ranges wrong: {cure}"
             )
         wanted = subcarriers.in_band(frequencies, capture.options.band, carrier)
         if (unusable := null | np.isnan(frequencies)).any():

@@ -114,7 +114,7 @@ class Corrections:
         return values.conj() if self.conjugate else values
 
     def places(self, range_m: np.ndarray, azimuth_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Places in the x-y plane given from the centre of all elements, as seen from that of those in use."""
+        """Places in x-y given from the centre of all elements, as seen from the centre of those in use."""
         return self.places_in_space(range_m, azimuth_deg, np.zeros(np.shape(azimuth_deg)))[:2]
 
     def places_in_space(

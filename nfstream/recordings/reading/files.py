@@ -86,7 +86,8 @@ class Part:
             view = None if stored.complex else arrange(stored, (capture.stored_frames,))
             if role == "snapshots" and (view is None or not 1 <= view[0] < np.inf):
                 raise InputError(
-                    f"snapshots ({stored}) must be one count from 1, or one for each of {capture.frames} frames"
+                    f"snapshots ({stored}) must be one count from 1, or one for each of {capture.frames} "
+                    "frames"
                 )
             if view and (role == "snapshots" or view.shape[0] == capture.stored_frames):
                 self._by_frame[role] = view
@@ -158,7 +159,8 @@ class Files:
             part = Part(str(path), capture)
             if _form(part) != _form(self.first):
                 raise InputError(
-                    f"is no frame of this stack: {_held(part)}, but in {self.paths[0].name} {_held(self.first)}"
+                    f"is no frame of this stack: {_held(part)}, but in {self.paths[0].name} "
+                    f"{_held(self.first)}"
                 )
             for role, values in _shared_values(capture).items():
                 if role in self._shared and not np.array_equal(values, self._shared[role], equal_nan=True):

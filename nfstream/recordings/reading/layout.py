@@ -88,7 +88,7 @@ def find_layout(data: Variable, clues: Clues) -> Layout:
 
 
 def _given(data: Variable, clues: Clues, letters: str) -> Layout:
-    content = clues.options.content
+    content: str | None = clues.options.content
     found = axes.given_axes(data, letters, clues.options.stack)
     if clues.responses and not ("M" in found and not content):
         if ("L" in found) == ("M" in found):
@@ -184,7 +184,8 @@ def _remark(data: Variable, found: str, clues: Clues) -> None:
         if frames > 1 and frames == axes.size(data.shape, found, letter):
             swapped = order.translate(str.maketrans(f"F{letter}", f"{letter}F"))
             clues.notes.append(
-                f"there are as many frames as {word}: the axes are taken as {order}, and may be --axes {swapped}"
+                f"there are as many frames as {word}: the axes are taken as {order}, and may be --axes "
+                f"{swapped}"
             )
     if set(order) == set("FN") and frames > 4 and roles.leaf(clues.name).lower() in ("csi", "cfr"):
         clues.notes.append(

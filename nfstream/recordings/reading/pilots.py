@@ -55,8 +55,9 @@ class Pilots:
             if self._usable(view):
                 return view
         fault = (
-            f"the pilots ({dimensions(pilots.shape)}) do not fit frames of {capture.length:,} snapshots: they "
-            f"need a row a snapshot and a column a user, with no more users than snapshots (or than {MAX_USERS})"
+            f"the pilots ({dimensions(pilots.shape)}) do not fit frames of {capture.length:,} snapshots: "
+            "they need a row a snapshot and a column a user, with no more users than snapshots (or than "
+            f"{MAX_USERS})"
         )
         if given or (capture.contents.own_layout and "S" in capture.variables):
             raise InputError(fault)
@@ -80,8 +81,8 @@ class Pilots:
         if not self._one_user_a_frame(shared[0]):
             return shared
         capture.notes.append(
-            f"each frame holds only its own one of the {view.shape[0]} pilots, so they are read as one user's; "
-            f"for {view.shape[0]} users, save them with the shape 1 x {length} x {view.shape[0]}"
+            f"each frame holds only its own one of the {view.shape[0]} pilots, so they are read as one "
+            f"user's; for {view.shape[0]} users, save them with the shape 1 x {length} x {view.shape[0]}"
         )
         return view
 

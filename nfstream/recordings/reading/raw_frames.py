@@ -43,8 +43,8 @@ class RawFrames:
         self.name, data = self._choose(counts, like)
         self.counts = counts or self._counts_stated(self.name)
         self.pilots = pilots or self._own_pilots()
-        self.listed_hz = like.listed_hz if like else frequencies
-        self.spacing_hz = like.spacing_hz if like else options.subcarrier_spacing
+        self.listed_hz: np.ndarray | None = like.listed_hz if like else frequencies
+        self.spacing_hz: float | None = like.spacing_hz if like else options.subcarrier_spacing
         if like is None:
             self._find_band(data)
         self._shape = data.shape
@@ -56,6 +56,8 @@ class RawFrames:
         self.subcarriers = axes.size(data.shape, self._axes, "M") if "M" in self._axes else None
         self.sampled = self.content == "snapshots" and not self.subcarriers  # the columns are time samples
         self._check()
+        self.sample_rate_hz: float | None
+        self.start_s: float
         self.sample_rate_hz, self.start_s = (like.sample_rate_hz, like.start_s) if like else self._clock(data)
         self.framing: Cutting | None = None
         self._per_block = 1  # frames cut from each stored frame
@@ -111,7 +113,7 @@ class RawFrames:
         return {shape[0]} if len(counts) > 1 and roles.leaf(name) == "positions_m" else counts
 
     def _own_pilots(self) -> Variable | None:
-        """Network analysers call their sweeps S too: ports x ports x frequencies, beside those frequencies."""
+        """Network analysers call their sweeps S too: ports x ports x frequencies, beside the frequencies."""
         pilots, sweep = self.role("S"), self.role("frequencies_hz")
         if pilots and sweep and roles.leaf(self.name) != "Y" and len(pilots.shape) == 3:
             first, middle, last = pilots.shape
@@ -179,8 +181,8 @@ class RawFrames:
             raise InputError(f"{what}: an array has 2 to {MAX_ELEMENTS} elements")
         if self.real and not self.sampled and self.content != "responses":
             raise InputError(
-                f"{what} holds real samples, but {'subcarriers' if self.subcarriers else self.content} must be "
-                "complex; for parts that are stored apart, give --variable REAL,IMAG"
+                f"{what} holds real samples, but {'subcarriers' if self.subcarriers else self.content} must "
+                "be complex; for parts that are stored apart, give --variable REAL,IMAG"
             )
         if self.subcarriers and listed is None and not self.spacing_hz:
             raise InputError(f"{what}: the subcarriers' frequencies are not stated; give {SAY_FREQUENCIES}")
@@ -189,8 +191,8 @@ class RawFrames:
         options = self.options
         if not self.subcarriers and (options.frequencies or options.subcarrier_spacing or options.fft_order):
             raise InputError(
-                f"{what} has no subcarriers for --frequencies, --subcarrier-spacing or --fft-order to describe; "
-                "--axes names them M"
+                f"{what} has no subcarriers for --frequencies, --subcarrier-spacing or --fft-order to "
+                "describe; --axes names them M"
             )
 
     def _clock(self, data: Variable) -> tuple[float | None, float]:
@@ -277,29 +279,10 @@ class RawFrames:
         return np.moveaxis(self._view.rows(row, row + self.length), 0, -1)
 
     def matrix(self, index: int) -> np.ndarray:
-        """A frame with a row for each channel, whatever it holds. Covariances are averaged over subcarriers."""
+        """A frame with a row a channel, whatever it holds. Covariances are averaged over subcarriers."""
         values = self.values(index)
         if self.subcarriers:
             finite = np.isfinite(values).all(axis=(1, 2))
             values = values[finite] if finite.any() else values
             values = values.mean(axis=0) if self.content == "covariance" else values.swapaxes(0, 1)
         return values.reshape(self.channels, -1)
-
-
-def snapshots_behind(R: np.ndarray) -> float:
-    """How many snapshots a sample covariance was made from, judged by its eigenvalues.
-
-    Fewer than there are elements show as its rank. Otherwise the M noise eigenvalues scatter with a relative
-    variance of M / L, and end at the edge of the Marchenko-Pastur law.
-    """
-    live = R.diagonal().real > 1e-3 * np.median(R.diagonal().real)
-    eigenvalues = np.linalg.eigvalsh(R[np.ix_(live, live)].astype(complex))
-    rank = int((eigenvalues > 10 * np.finfo(R.dtype).eps * eigenvalues.max(initial=0)).sum())
-    if rank < len(eigenvalues):
-        return max(rank, 1)
-    for count in range(rank, 2, -1):
-        noise = eigenvalues[:count] / eigenvalues[:count].mean()
-        ratio = max(float(noise.var()), 1e-12)
-        if ratio <= 1.2 and noise[-1] <= 1.05 * (1 + math.sqrt(ratio)) ** 2:
-            return max(rank, round(min(count / ratio + rank - count, 1e9)))
-    return max(rank, 1)

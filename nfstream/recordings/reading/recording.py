@@ -16,9 +16,9 @@ from nfstream.recordings.formats import Source, source_name
 from nfstream.recordings.options import Content, ReadOptions
 from nfstream.recordings.reading.array_config import ArrayConfig
 from nfstream.recordings.reading.band import Band
+from nfstream.recordings.reading.counting import snapshots_behind
 from nfstream.recordings.reading.files import Files, Part, open_file, open_raw_frames, side_files
 from nfstream.recordings.reading.health import examine
-from nfstream.recordings.reading.raw_frames import snapshots_behind
 from nfstream.recordings.reading.settings import settings
 from nfstream.recordings.reading.subcarriers import hertz
 from nfstream.recordings.reading.truth import POSITION, given_places, true_paths
@@ -122,13 +122,13 @@ class Recording:
         capture, band = self.capture, self.array.frequencies_hz
         frames, users = counted(self.frames, "frame"), counted(self.users or 0, "user")
         each = f"of {counted(self.snapshots, 'real sample' if self.real else 'snapshot')}"
-        each += f" at {hertz(self.sample_rate_hz)}" if self.sample_rate_hz else ""
+        rate = f" at {hertz(capture.sample_rate_hz)}" if capture.sample_rate_hz else ""
         pilots = f"with pilots for {users}" if self.has_pilots else "with no pilots"
         content = {
             "channels": f"{frames} of channel estimates for {users}",
-            "responses": f"{frames} of impulse responses for {users}, at {hertz(capture.sample_rate_hz or 0)}",
+            "responses": f"{frames} of impulse responses for {users}{rate}",
             "covariance": f"{frames}, each a covariance {each}",
-            "snapshots": f"{frames} {each}, {pilots}",
+            "snapshots": f"{frames} {each}{rate}, {pilots}",
         }[capture.content]
         if band is not None:
             content += (
@@ -162,7 +162,7 @@ class Recording:
         return item
 
     def frame(self, index: int) -> Item:
-        """Snapshots `Y` with pilots `S` where known, or a covariance `R`. Subcarriers are their first axis."""
+        """Snapshots `Y` with pilots `S` where known, or a covariance `R`. Any subcarriers come first."""
         part, within, before = self._files.part(self._checked(index))
         item, corrections, band = self._geometry(), self.corrections, self._band
         with naming(part.name), np.errstate(all="ignore"):

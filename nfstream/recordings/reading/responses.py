@@ -71,8 +71,9 @@ class Transform:
             self._start = max(int(onsets.min() - 16 / share), 0)
             self._size = self._stop - self._start
             notes.append(
-                f"nothing arrives in the first {self._start:,} samples, so delays are known only to a multiple of "
-                f"{seconds(self._size / rate)}; for --timing absolute, give the moment of sending as --offset"
+                f"nothing arrives in the first {self._start:,} samples, so delays are known only to a "
+                f"multiple of {seconds(self._size / rate)}; for --timing absolute, give the moment of "
+                "sending as --offset"
             )
         every = self._frequencies(self._size)
         chosen = np.flatnonzero(in_band(every, band, self._origin_hz) & (every > 0))
@@ -115,11 +116,13 @@ class Transform:
         if self._real:
             finest = _MOST_WAVELENGTHS * array.wave_speed_m_s / array.aperture_m
             high = min(high, max(finest, 2 * low, every[min(16, len(every) - 1)]))
+            high = min(high, max(0.4 * self._rate, (low + high) / 2))  # clear of the anti-alias filter
             low = max(low, high / 8)
         elif len(live) > 0.85 * len(every) or len(live) < 4:
             return None
         notes.append(
-            f"the band is taken as {hertz(low)} to {hertz(high)}, by the responses' energy; --band sets another"
+            f"the band is taken as {hertz(low)} to {hertz(high)}, by the responses' energy; --band sets "
+            "another"
         )
         return float(low), float(high)
 
@@ -138,6 +141,6 @@ class Transform:
         _, peaks = pulses(responses.reshape(-1, responses.shape[-1]))
         if len(peaks) and not self._start <= np.median(peaks) < self._stop:
             raise InputError(
-                f"a response's strongest arrival, at sample {np.median(peaks):,.0f}, is outside the samples in use "
-                f"({self._start:,} to {self._stop:,}); keep more with --frame-length"
+                f"a response's strongest arrival, at sample {np.median(peaks):,.0f}, is outside the samples "
+                f"in use ({self._start:,} to {self._stop:,}); keep more with --frame-length"
             )

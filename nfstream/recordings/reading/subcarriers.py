@@ -37,8 +37,8 @@ def frequencies(capture: RawFrames, carrier_hz: float | None, notes: list[str]) 
             raise InputError(f"the subcarriers' frequencies are offsets, as some are negative: {_NO_CARRIER}")
         if len(stated) > 1 and np.ptp(stated) / (len(stated) - 1) < 1e-8 * carrier_hz:
             raise InputError(
-                f"the subcarriers' frequencies run from {stated.min():g} to {stated.max():g}, which cannot be in "
-                "Hz; give them in Hz, or if they are indices, give --subcarrier-spacing"
+                f"the subcarriers' frequencies run from {stated.min():g} to {stated.max():g}, which cannot "
+                "be in Hz; give them in Hz, or if they are indices, give --subcarrier-spacing"
             )
         notes.append("the subcarriers' frequencies are taken as offsets from the carrier")
         values = carrier_hz + values
@@ -92,7 +92,7 @@ def null_note(null: np.ndarray) -> str:
 
 
 def halves_swapped(frequencies_hz: np.ndarray, null: np.ndarray, channels: list[np.ndarray]) -> bool:
-    """Whether the channels (M, anything) run on from the top of the band to its bottom, and not across its middle."""
+    """Whether channels (M, anything) run on from the band's top to its bottom, and break in its middle."""
     order = np.argsort(frequencies_hz)
     f, null, count = frequencies_hz[order], null[order], len(order)
     if count < 12 or not np.isfinite(f).all() or not channels:

@@ -47,7 +47,8 @@ def _with_the_rest(
         ]
     ways = [way for way in ways if axes.size(shape, way, other) in lengths] or ways
     beside = [way for way in ways if f"N{other}" in way or f"{other}N" in way]
-    return beside if spare == 2 and beside else ways
+    few = all(axes.size(shape, way, "K") < axes.size(shape, way, "F") for way in beside)
+    return beside if spare == 2 and beside and few else ways
 
 
 def wideband_axes(
@@ -58,7 +59,7 @@ def wideband_axes(
     lengths: set[int],
     one_frame: bool,
 ) -> str:
-    """Axes with an M among them. `others` has what the data may hold: K channels, L snapshots, P covariances."""
+    """Axes with an M among them. `others` is what the data may be: K channels, L snapshots, P covariances."""
     if "K" in others and (found := _traced(variable.shape, subcarriers, counts)):
         return found
     shape = axes.long_axes(variable)
@@ -75,7 +76,8 @@ def wideband_axes(
     if not orders:
         wanted = f" of {' or '.join(map(str, sorted(counts)))}" if counts else " of"
         raise InputError(
-            f"has the shape {dimensions(variable.shape)}, with no axis{wanted} elements beside the subcarriers"
+            f"has the shape {dimensions(variable.shape)}, with no axis{wanted} elements beside the "
+            "subcarriers"
         )
     squares = [
         order.replace("N?", "NP").replace("?", "F")
@@ -103,8 +105,8 @@ def wideband_axes(
 def _traced(shape: Sequence[int], subcarriers: int | None, counts: set[int]) -> str | None:
     """Sionna's order: (batch,) receivers, their antennas, senders, their antennas, time steps, subcarriers.
 
-    The array is at the end whose antennas number as its elements do. The other end's devices are the users, or
-    frames where they are too many for that.
+    The array is at the end whose antennas number as its elements do. The other end's devices are the users,
+    or frames where they are too many for that.
     """
     if len(shape) not in (6, 7) or subcarriers not in (None, shape[-1]):
         return None
@@ -145,8 +147,9 @@ def check_users(variable: Variable, found: str, documented: bool) -> None:
         ways.append(order.translate(str.maketrans("FK", "MF")))
     as_users = f"For users, give {axes.choices(shape, [order])}"
     raise InputError(
-        f"the axis of {users:,} may be subcarriers or users. For subcarriers, give {axes.choices(shape, ways)}, "
-        f"and {SAY_FREQUENCIES}. " + (as_users if users <= MAX_USERS else f"The limit is {MAX_USERS} users")
+        f"the axis of {users:,} may be subcarriers or users. For subcarriers, give "
+        f"{axes.choices(shape, ways)}, and {SAY_FREQUENCIES}. "
+        + (as_users if users <= MAX_USERS else f"The limit is {MAX_USERS} users")
     )
 
 

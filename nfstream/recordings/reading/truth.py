@@ -72,8 +72,8 @@ class Truth:
         unsure = not documented and shape[1:] == (None,) and len(long_axes(variable)) == 1
         if unsure and role == "true_azimuth_deg" and 1 < view.shape[0] <= 8:
             capture.notes.append(
-                f"{name} is read as one source in each of {view.shape[0]} frames; for {view.shape[0]} sources, "
-                "save it with a row a frame and a column a source"
+                f"{name} is read as one source in each of {view.shape[0]} frames; for {view.shape[0]} "
+                "sources, save it with a row a frame and a column a source"
             )
 
     def of(self, index: int) -> dict[str, np.ndarray]:
@@ -116,7 +116,7 @@ def given_places(
 
 
 def true_paths(known: dict[str, np.ndarray], corrections: Corrections) -> dict[str, np.ndarray]:
-    """The arrays of a truth frame, but for the channels: (K, P) for each coordinate, and the users' places."""
+    """A truth frame's arrays but for the channels: (K, P) for each coordinate, and the users' places."""
     array, arrays = corrections.array, {}
     if POSITION in known:
         arrays["position_m"] = np.pad(known[POSITION], ((0, 0), (0, 3 - known[POSITION].shape[1])))
