@@ -123,11 +123,13 @@ def estimate(
 
 
 def _job(named: dict[str, Any]) -> Job:
-    recording, method = named.pop("recording", None), named.pop("method", None)
+    recording, method = named.pop("recording", None), arguments.plain(named.pop("method", None))
     out, plot = (arguments.path(named.pop(key), key) if key in named else None for key in ("out", "plot"))
     frames, force = arguments.count(named.pop("frames", None), "frames"), named.pop("force", False)
     keys = named.keys() & {*ReadOptions.model_fields, *ArrayConfig.model_fields}
     source, options, config = arguments.recording(recording, {key: named.pop(key) for key in sorted(keys)})
+    for key in ("track", "remove_dc", "sync"):
+        named[key] = arguments.switch(named.get(key, False), key)
     asked = {name: arguments.plain(value) for name, value in given(**named).items()}
     return Job(source, options, config, method, asked, frames, out, plot, arguments.switch(force, "force"))
 
