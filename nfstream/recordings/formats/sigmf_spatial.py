@@ -98,7 +98,7 @@ def _elements(parts: list[Aperture], shared: list[Any]) -> list[Any]:
     own = len(parts) == 1 or not shared or any(part.geometry != parts[0].geometry for part in parts)
     geometry: list[Any] = []
     for part in parts:
-        count, points = part.channels, []
+        count, points = part.channels, list[Any]()
         for given in (part.geometry if own or len(part.geometry) != count else [], shared):
             first = len(geometry) if len(given) == total else part.first if indexed else None
             if len(given) != count:

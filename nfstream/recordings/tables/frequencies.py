@@ -17,7 +17,7 @@ _NUMBERING = ("subcarrier", "subcarriers", "tone", "bin", "k", "index", "number"
 
 
 def read_frequencies(source: Path, *, variables: Variables | None = None) -> np.ndarray:
-    """(M,) in hertz and in the file's order. They may be offsets from a carrier, and NaN is kept."""
+    """(M,) in hertz and in the file's order. Offsets, NaN and subcarriers' numbers are kept as they are."""
     with naming(source):
         found = open_source(source, variables)
         if isinstance(found, Arrays):
@@ -26,6 +26,7 @@ def read_frequencies(source: Path, *, variables: Variables | None = None) -> np.
             if np.iscomplexobj(values) or not 0 < values.size == max(values.shape, default=1):
                 raise InputError(f"expected one real frequency a subcarrier, but {name} is {variable}")
             return values.ravel().astype(float) * (unit or 1)
+        found.check_filled(*_WORDS)
         columns = [each for each in found.columns if each.named(*_WORDS)] or found.data()
         if not found.has_header and len(columns) == 2 and columns[0].counts():
             del columns[0]
@@ -36,7 +37,6 @@ def read_frequencies(source: Path, *, variables: Variables | None = None) -> np.
                 "does not say which column has the frequencies; name just one such as frequency_hz"
             )
         (column,) = columns
-        unit = FREQUENCY.of_name(column.title) or FREQUENCY.of_table(found)
-        if not unit and column.named(*_NUMBERING) and np.abs(column.values).max() < 2**16:
-            raise InputError(f"the column '{column.title}' numbers the subcarriers; give frequency_hz")
+        numbers = column.named(*_NUMBERING) and not column.named(*_WORDS)
+        unit = None if numbers else FREQUENCY.of_name(column.title) or FREQUENCY.of_table(found)
         return column.reals() * (unit or 1)

@@ -51,24 +51,35 @@ def in_metres(values: np.ndarray, unit: Unit, wavelength_m: float | None = None)
 def as_positions(values: np.ndarray, count: int | None = None, notes: list[str] | None = None) -> np.ndarray:
     """(N, 1 to 3) from a row, a column, or coordinates along either axis. `count` is N, if that is known."""
     values = np.atleast_2d(values.squeeze())
-    if values.ndim == 2 and (
-        values.shape[1] > 3 or len(values) == 1 or values.shape[1] == count != len(values) <= 3
-    ):
-        values = values.T
+    if values.ndim > 2 and (3 in (values.shape[-1], len(values)) or values.shape[-1] == 2):  # a panel's grid
+        values = np.moveaxis(values, 0, -1) if len(values) == 3 != values.shape[-1] else values
+        values = values.reshape(-1, values.shape[-1])
+    elif values.ndim == 2:
+        rows, columns = values.shape
+        if columns > 3 or rows == 1 or (columns == count != rows and rows <= 3):
+            values = values.T
+        else:
+            values = _square(values, "an element", notes)
     if values.ndim != 2 or values.shape[1] > 3 or not values.size or np.iscomplexobj(values):
         raise InputError(
             f"positions are real, with one to three coordinates each; these have the shape {values.shape}"
         )
-    _note_square(values, "an element", notes)
     return finite(values, "position")
 
 
-def _note_square(values: np.ndarray, each: str, notes: list[str] | None) -> None:
-    if notes is not None and len(values) == values.shape[1] and not np.array_equal(values, values.T):
+def _square(values: np.ndarray, each: str, notes: list[str] | None) -> np.ndarray:
+    """A row is a point, unless two points would then coincide, or a row looks like one height for all."""
+    if len(values) != values.shape[1] or np.array_equal(values, values.T):
+        return values
+    level = (values[1:] == values[1:, :1]).all(axis=1).any() and not (values == values[0]).all(axis=0).any()
+    turned = level or len(np.unique(values, axis=0)) < len(np.unique(values.T, axis=0))
+    if notes is not None:
+        taken, other = ("column", "row") if turned else ("row", "column")
         notes.append(
-            f"the {len(values)} x {len(values)} coordinates are taken as a row {each}; "
-            "if it is a column, transpose them"
+            f"the {len(values)} x {len(values)} coordinates are taken as a {taken} {each}; "
+            f"if it is a {other}, give them as a table with the columns x, y and z"
         )
+    return values.T if turned else values
 
 
 def read_positions(
@@ -90,7 +101,9 @@ def read_positions(
             )
             return in_metres(positions, _unit(stated, unit, notes), wavelength_m)
         table, index = found, found.index()
-        if (positions := _coordinates(table, unit, wavelength_m, notes)) is None:
+        if (named := _coordinates(table, unit, wavelength_m, notes)) is not None:
+            positions = named
+        else:
             columns = table.data()
             rows = len(table.columns[0].values)
             if not columns or (len(columns) > 1 and rows > 3 and (table.has_header or columns[0].counts())):
@@ -135,6 +148,7 @@ def _coordinates(
     table: Table, unit: Unit, wavelength_m: float | None, notes: list[str] | None
 ) -> np.ndarray | None:
     """(rows, 3) from the columns x, y and z, if any is named so."""
+    table.check_filled(*_AXES[0], *_AXES[1])
     found: list[Column | None] = [None] * 3
     for column in _columns(table, *_ALONG, "elevation", *(name for names in _AXES for name in names)):
         axes = [axis for axis, names in enumerate(_AXES) if column.named(*names)]
@@ -171,6 +185,9 @@ def _metres(
         or LENGTH.shared(each.title for each in fellows)
         or LENGTH.of_table(table)
     )
+    spare = set(column.words).difference(_ALONG, *_AXES, ("range", "distance", "coord", "coordinate"))
+    if spare and not (stated or unit) and notes is not None and column is fellows[0]:
+        notes.append(f"the column '{column.title}' names no unit that is known, and is taken in metres")
     return in_metres(column.reals(), _unit(stated, unit, notes), wavelength_m)
 
 
@@ -232,7 +249,7 @@ def _points(
         if values.shape[-1] != 3 and (len(values) == 3 or len(values) == 2 != values.shape[-1]):
             values = np.moveaxis(values, 0, -1)
         if values.ndim == 2:
-            _note_square(values, "a place", notes)
+            values = _square(values, "a place", notes)
     if values.shape[-1] not in (2, 3) or not values.size or np.iscomplexobj(values):
         raise InputError(
             f"places are real x, y and z, as (N, 3) or (3, N); these have the shape {values.shape}"
@@ -266,6 +283,7 @@ def _polar(
     ranges = _columns(table, "range", "distance")
     if not len(azimuths) == len(ranges) == 1:
         return None
+    table.check_filled("elevation", "elev", "el", "zenith")
     if len(upward) > 1:
         raise InputError("has two columns for the elevation; keep one")
 

@@ -18,6 +18,9 @@ _STATED = re.compile(
 )
 _SCALED = re.compile(r"half|quarter|10\s*(?:\^|\*\*)|1e[-+]?\d|(?:λ|lambda|wavelengths?)\s*/\s*\d", re.I)
 _SPACING = re.compile(r"spac|pitch|apart|dipole", re.I)  # `(half-wavelength spacing)` states no unit
+_MEASURED_IN = re.compile(  # `Positions in cubits`
+    r"\b(?:positions?|coordinates|lengths?)\s+in\s+(?!coordinates|rows|columns|axes)([a-z]+s)\W*$", re.I
+)
 _COUNTS = {"half", "quarter", "a", "one", "two", "three", "four", "five", "ten", "few", "several"}
 # What brackets after a name may hold that is no unit.
 _REMARKS = {
@@ -69,7 +72,8 @@ class Kind:
         sizes = {self.sizes[word] for word in stated if word in self.sizes}
         scaled = [phrase for phrase in phrases if _SCALED.search(phrase) and not _SPACING.search(phrase)]
         foreign = [word for word in stated if word in self.foreign - self.vague and not sizes]
-        if strange := foreign + scaled * (self is LENGTH):
+        unknown = [] if sizes else _MEASURED_IN.findall(title)
+        if strange := foreign + (scaled + unknown) * (self is LENGTH):
             raise InputError(f"the unit in the title is not understood ('{strange[0]}'); use {self.example}")
         return self._one(sizes, "the title")
 
@@ -96,7 +100,7 @@ def _sizes(*rows: tuple[float, str]) -> dict[str, float]:
     return {word: size for size, names in rows for word in names.split()}
 
 
-_NO_LENGTHS = "deg degrees rad radians ns us μs ms seconds samples"
+_NO_LENGTHS = "deg degrees rad radians ns us μs ms seconds samples lat lon latitude longitude"
 LENGTH = Kind(
     {word: float(size) for word, size in units.length.units.items()}
     | _sizes((WAVELENGTH, "wavelength wavelengths lambda lambdas λ wl wvl"), (0.9144, "yd yard yards")),

@@ -60,6 +60,7 @@ def _complex_columns(table: Table, plain_names: str, scale: float | None = None)
 
     `scale` is that of magnitudes whose names state none.
     """
+    table.check_filled(*_REAL, *_IMAG, *_PHASE, *_SIZES, "user", "pilot")
     columns = table.data()
     for column in columns:
         if column.named(*_DECIBELS) and (
@@ -109,7 +110,8 @@ def _linear(column: Column, scale: float | None) -> np.ndarray:
         return column.values
     if scale in (DECIBEL, NEPER):
         nepers = column.values * (np.log(10) / 20 if scale == DECIBEL else 1)
-        return np.exp(np.minimum(-nepers if column.named(*_LOSSES) else nepers, 300))
+        nepers = -nepers if column.named(*_LOSSES) else nepers
+        return np.where(nepers < 300, np.exp(nepers.clip(max=300)), np.nan)
     if column.named(*_LOSSES) or (column.named(*_POWERS) and (column.values < 0).any()):
         raise InputError(
             f"the column '{column.title}' may be in decibels; name it such as {column.words[0]}_db"

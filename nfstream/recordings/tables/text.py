@@ -20,7 +20,7 @@ _NUMBER = re.compile(
 )
 _NUMERIC = re.compile(r"[-+(]?[.,]?\d")
 _LABEL_WORDS = {"name", "label", "id", "serial", "comment", "note", "notes", "date", "time", "port", "cable"}
-_WORD = re.compile(r"[A-Z]?[a-zµμé]+|[A-Z]+(?![a-z])|\d+|[°%λπ]")
+_WORD = re.compile(r"[A-Z]?[a-zµμéèí]+|[A-Z]+(?![a-z])|\d+|[°%λπ]")
 _ONE_WORD = re.compile(
     r"dB(?:FS|[mµμu]?V|[A-Za-z](?![a-z]))?|[kKMGT]Hz|m[WV](?![a-z])"
 )  # despite their capitals
@@ -29,11 +29,18 @@ _UNIT = re.compile(  # on a line below the names
     r"|wavelengths?|lambda|lin|linear|units?:?",
     re.IGNORECASE,
 )
+_GLUED = re.compile(
+    r"([xyz]|pos|range|gain|mag|phase|az|azimuth|el|elevation|f|freq|frequency)([mc]m|dbm?|deg|rad|[kmg]?hz)"
+)
+_METRIC = re.compile(
+    r"(milli|mil[ií]|cent[ií]|zenti|kilo|)m[eéè]t(?:er[ns]?|res?|r[oi]s?)"
+)  # in several languages
+_PREFIXES = {"m": "mm", "c": "cm", "z": "cm", "k": "km", "": "metres"}
 _TITLE_WORDS = {"in", "of", "the", "for", "are", "positions", "units:", "unit:"}
 # What a spreadsheet shows for a formula that failed, in any language, or for a number too wide for its cell.
 _ERROR = (
     r"#(?:N/?[ADVB]|\u041d/\u0414|I/T|SAKNAS|YOK|BRAK|GETTING_DATA|[¡¿]?[^\W\d_a-z][^\sa-z,;]*[!?]"
-    r'|#{2,}(?="?[,;\t|]\S|\s+[-+]?[\d.,]+(?:\s+[-+]?[\d.,]+)*\s*$))'
+    r'|#{2,}(?="?[,;\t|][^\s,;|]|\s+[-+]?[\d.,]+(?:\s+[-+]?[\d.,]+)*\s*$))'
 )
 _FAILED = re.compile(rf"(?:{_ERROR})(?![^\s\",;|])")
 _MISSING = re.compile(rf"{_ERROR}|#{{3,}}|(?i:n/?a|<na>|null|none|missing|err:\d+|\?+)")
@@ -89,6 +96,13 @@ class Table:
     has_header: bool
     above: str  # the lines above the header
     remarks: str = ""  # the comments below it, and what a column of units says
+    unfilled: tuple[str, ...] = ()  # the names of the columns that hold no number
+
+    def check_filled(self, *names: str) -> None:
+        """A column that a reader would use must not be passed over because it has no numbers."""
+        for title in self.unfilled:
+            if not set(names).isdisjoint(words(title)) and _LABEL_WORDS.isdisjoint(words(title)):
+                raise InputError(f"the column '{title}' holds no numbers; fill it in, or delete it")
 
     def only(self, names: list[str]) -> "Table":
         """The table with just the columns of these names."""
@@ -125,7 +139,13 @@ def _numbers_rows(column: Column) -> bool:
 
 def words(text: str) -> list[str]:
     """`Gain (dB)`, `gain_db` and `GainDB` all give `gain`, `db`."""
-    return [word.lower() for word in _WORD.findall(_ONE_WORD.sub(lambda unit: f"_{unit[0].lower()}_", text))]
+    found: list[str] = []
+    for word in map(str.lower, _WORD.findall(_ONE_WORD.sub(lambda unit: f"_{unit[0].lower()}_", text))):
+        if glued := _GLUED.fullmatch(word):
+            found += glued.groups()
+        else:
+            found.append(_PREFIXES[metric[1][:1]] if (metric := _METRIC.fullmatch(word)) else word)
+    return found
 
 
 def finite(values: np.ndarray, what: str) -> np.ndarray:
@@ -140,7 +160,8 @@ def read_table(path: Path) -> Table:
     lines = [
         (number, unicodedata.normalize("NFKC", line).replace("\u2212", "-").replace("\u200b", ""))
         for number, line in enumerate(read_text(path).split("\n"), 1)
-        if (line.strip(' \t,;|"\x1a\xa0') or line == '""') and not line.lstrip('"').lower().startswith("sep=")
+        if (line.strip(' \t,;|"\x1a\xa0') or line == '""')
+        and not line.lstrip('"').lower().startswith(("sep=", "```"))
     ]
     while lines and lines[-1][1] == '""':  # elsewhere it is how pandas writes NaN in a lone column
         lines.pop()
@@ -249,7 +270,8 @@ def _table(lines: list[tuple[int, str]], mark: str) -> Table:
         if spare := [cell for cell in cells[len(names) :] if _is_number(cell)]:
             raise InputError(f"line {number} has more numbers than the others ('{spare[0]}')")
     above = " ".join(line for _, line in lines[: first if header is None else header])
-    return Table(columns, header is not None, above, " ".join(remarks))
+    unfilled = tuple(name for place, name in enumerate(names) if place not in places)
+    return Table(columns, header is not None, above, " ".join(remarks), unfilled)
 
 
 def _heads(cells: list[str], places: tuple[int, ...], mark: str) -> bool:

@@ -92,6 +92,8 @@ def test_a_real_user_beside_a_complex_one_is_kept(tmp_path):
         "element,lba_id,east_m,north_m,up_m\n0,7,0,0,0\n1,9,0.05,0,0\n2,3,0.125,0,0\n3,4,0.2,0,0",
         "0 0.05 0.125 0.2\n0 0 0 0\n0 0 0 0",
         "x_millimeter\n0\n50\n125\n200",
+        "#####,\nxmm,ymm\n0,0\n50,0\n125,0\n200,0",
+        "Positionen in Millimetern\nx\n0\n50\n125\n200",
         "x in mm,y\n0,0\n50,0\n125,0\n200,0",
         "x\nmillimetres\n0\n50\n125\n200",
         "x,y,unit\n0,0,cm\n5,0,cm\n12.5,0,cm\n20,0,cm",
@@ -146,6 +148,14 @@ def test_few_elements_have_as_many_rows_as_coordinates(tmp_path):
     np.testing.assert_array_equal(read_positions(path, count=3), POINTS[:2].T)
     np.testing.assert_array_equal(read_positions(c.npy(path, POINTS[:3]), notes=notes), POINTS[:3])
     assert "a row an element" in notes[0]
+    for rows in ([[0, 0, 0], [1, 0, 0], [2, 0, 0]], [[0, 1, 5], [1, 0, 5], [2, 2, 5]]):
+        for stored in (rows, np.transpose(rows)):
+            np.testing.assert_array_equal(read_positions(c.npy(path, stored)), rows)
+
+
+def test_a_panel_as_rows_and_columns(tmp_path):
+    for grid in (POINTS.reshape(2, 2, 3), POINTS.T.reshape(3, 2, 2)):
+        np.testing.assert_array_equal(read_positions(c.npy(tmp_path / "a.npy", grid)), POINTS)
 
 
 def test_the_likely_unit_is_named():
@@ -247,8 +257,11 @@ def test_a_failed_cell_never_drops_its_row(cell, row, tmp_path):
         (read_positions, "x,unit\n0,mm\n1,cm", "several units"),
         (read_places, "range,azimuth_grad\n1,100", "not understood .'grad'"),
         (read_gains, "mag,phase_deg\n-3,0\n1,0", "negative magnitude"),
-        (read_frequencies, "subcarrier\n-1\n0\n1", "numbers the subcarriers"),
+        (read_positions, "Positions in cubits\nx\n0\n1", "not understood .'cubits'"),
+        (read_positions, "lat,lon\n50,1\n51,2", "not understood .'lat'"),
         (read_frequencies, "omega (rad/s)\n1\n2", "not understood"),
+        (read_gains, "gain_db,phase_deg\n1,\n2,", "'phase_deg' holds no numbers"),
+        (read_gains, "gain_db\n1\ninf", "row 2 is not a finite"),
         (read_pilots, "only words", "no numbers"),
     ],
 )
