@@ -1,6 +1,5 @@
 """The tracker block."""
 
-import math
 from collections.abc import Collection
 from dataclasses import MISSING, fields, replace
 from typing import Any
@@ -51,8 +50,8 @@ class Tracker(Block):
         if missing := [name for name, required in _FIELDS.items() if required and name not in values]:
             raise InputError(f"its input lacks {', '.join(missing)}, which every estimator sends")
         tracker, time_s = self._tracker_for(estimates), meta.get("time_s")
-        if time_s is None and self.params.frame_time is None and "first_sample" in meta:
-            time_s = meta["first_sample"] / meta.get("sample_rate_hz", math.nan)
+        if time_s is None and (time_s := self._time_of(estimates)) is not None:
+            meta = meta | {"time_s": time_s}
         estimate = Estimate(**{name: values[name] for name in _FIELDS if name in values})
         found = tracker.update(estimate, time_s, estimates.seq, meta.get("ordered"))
         self._history.add(estimates.seq, found)
@@ -61,11 +60,17 @@ class Tracker(Block):
             meta = meta | {"remarks": [*meta.get("remarks", ()), *remarks]}
         return replace(estimates, arrays=estimates.arrays | found.arrays(), meta=meta)
 
+    def _time_of(self, frame: Frame) -> float | None:
+        if self.params.frame_time is not None:
+            return frame.seq * self.params.frame_time
+        rate, first = frame.meta.get("sample_rate_hz"), frame.meta.get("first_sample")
+        return first / rate if rate and first is not None else None
+
     def _tracker_for(self, frame: Frame) -> tracks.Tracker:
         array, old = array_of(frame), self._tracker
         if old and old.array is array:
             return old
-        self._tracker = tracker = tracks.Tracker(array, self.params.frame_time)
+        self._tracker = tracker = tracks.Tracker(array)
         if stored := old.state() if old else self._stored:
             tracker.restore(stored)
         if old and old.array.positions_m.tobytes() != array.positions_m.tobytes():

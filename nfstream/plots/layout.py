@@ -155,12 +155,13 @@ def _captions(shown: Shown) -> list[str]:
         notes.append(f"places are drawn for {len(shown.rows):,} of the frames")
     if array is None or "H_hat" not in results:
         notes.append("these results lack the channels or the array, so there is no spectrum")
-    remarks = [str(remark) for remark in np.ravel(results.get("remarks", []))][:3]
-    return [
-        " · ".join(facts),
-        *(text[:1].upper() + text[1:] + "." for text in ["; ".join(notes)] if text),
-        *remarks,
+    remarks = [str(remark) for remark in np.ravel(results.get("remarks", []))]
+    texts = [
+        "; ".join(notes),
+        *remarks[:3],
+        *[f"and {len(remarks) - 3} more in `remarks`"] * (len(remarks) > 3),
     ]
+    return [" · ".join(facts), *(text[0].upper() + text[1:].rstrip(".") + "." for text in texts if text)]
 
 
 def _legend(figure: Figure, drawn: list[Any], shown: Shown) -> None:

@@ -31,7 +31,8 @@ def test_speeds_by_each_kind_of_time_with_frames_dropped(params, meta_of):
     with Harness("tracker", **params) as block:
         for frame in frames(range(0, 60, 2), meta_of):
             out = block.process(frame)
-        assert out.meta == frame.meta and all(np.array_equal(out[key], frame[key]) for key in frame.arrays)
+        assert out.meta == frame.meta | {"time_s": pytest.approx(2.9)}
+        assert all(np.array_equal(out[key], frame[key]) for key in frame.arrays)
         assert [track["speed_m_s"] for track in block.stop()["tracks"]] == pytest.approx([2, 1], rel=0.1)
 
 
