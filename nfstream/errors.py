@@ -45,7 +45,8 @@ class ResultWarning(UserWarning):
 
 def as_arguments(text: str) -> str:
     """A message with the command's options, such as `--frame-length`, spelt as Python's arguments."""
-    return _OPTION.sub(lambda option: _ARGUMENTS.get(option[1], option[1].replace("-", "_")), text)
+    spelt = _OPTION.sub(lambda option: _ARGUMENTS.get(option[1], option[1].replace("-", "_")), text)
+    return text if spelt == text else re.sub(r" \(in a flow, [^()]*\)|\b(\w+) \(\1\)", r"\1", spelt)
 
 
 @contextmanager

@@ -193,7 +193,7 @@ def _saved(plan: Plan, results: Mapping[str, np.ndarray]) -> Iterator[str]:
         from nfstream import plots
 
         truth = plan.recording if plan.recording.truth_names else None
-        figure = plots.plot(results, truth=truth, title=plan.recording.name)
+        figure = plots.plot(results, truth=truth, title=Path(plan.recording.name).name)
         yield from (f"note: {remark}" for remark in plots.save(figure, job.plot))
     if written := [str(path) for path in (job.out, job.plot) if path]:
         yield f"wrote {' and '.join(written)}"

@@ -1,6 +1,6 @@
 """A checked flow, run block after block in this process. It needs no fork and no socket."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -15,10 +15,11 @@ Made = dict[tuple[str, str | None], Frame]
 """The frames of one sequence number, by the block that gave them and their kind."""
 
 
-def steps(flow: Flow, frames: int, until: str | None = None) -> Generator[Made, None, None]:
-    """Start the blocks, yield what they make of each of the first `frames` frames, and stop them.
+def steps(flow: Flow, frames: int | Iterable[int], until: str | None = None) -> Generator[Made, None, None]:
+    """Start the blocks, yield what they make of each frame, and stop them.
 
-    The blocks after `until` are left out. No source may be live, and no port take several blocks.
+    `frames` is a count, or the numbers. The blocks after `until` are left out.
+    No source may be live, and no port take several blocks.
     """
     names = list(flow.nodes)
     nodes = [flow.nodes[name] for name in names[: names.index(until) + 1 if until else None]]
@@ -29,7 +30,7 @@ def steps(flow: Flow, frames: int, until: str | None = None) -> Generator[Made, 
             for node in nodes:
                 node.block.start()
                 running.callback(_stop, node)
-            for seq in range(frames):
+            for seq in range(frames) if isinstance(frames, int) else frames:
                 made: Made = {}
                 for node in nodes:
                     ports = node.cls.inputs

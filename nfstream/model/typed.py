@@ -21,7 +21,7 @@ _REFUSED = object()
 
 
 def typed(target: Target) -> Target:
-    """Decorates a function, a method, or a class (above `@dataclass`). Ranges and shapes are its own to check.
+    """Decorates a function, a method, or a class (above `@dataclass`). It checks no range or shape.
 
     NumPy's scalars become Python's, and lists become arrays where one is wanted. Annotations such as
     `Sequence[float]` are not checked.
