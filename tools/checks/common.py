@@ -92,7 +92,8 @@ class Run:
         return path if path.exists() else None
 
     def sweeps(self, plans: Sequence[Sweep], trials: int) -> Results:
-        plans = [replace(plan, trials=self.count(trials)) for plan in plans]
+        trials = self.count(trials)
+        plans = [replace(plan, trials=trials) for plan in plans]
         return run_sweeps(plans, self.out, self.scheduler, self.workers)
 
     def count(self, stated: int) -> int:
