@@ -143,7 +143,10 @@ def choose_data(
         for name in variables.keys() - plausible.keys():
             if leaf(name) in ("Y", "R") and variables[name].size != 1:
                 return name, _filled(name, variables[name])
-    if real or not any(_is_matrix(variable) for variable in plausible.values()):
+    fitting = any(
+        _is_matrix(each) or not counts or each.size % min(counts) == 0 for each in plausible.values()
+    )
+    if real or not fitting:
         plausible = _real_data(free, arrays, counts, plausible) or plausible
     plausible = plausible or {  # a lone matrix is the data, whatever its name
         name: variable

@@ -146,7 +146,10 @@ def find_axes(variable: Variable, counts: set[int], other: str, lengths: set[int
     fits = [order.replace("L", other) for order in fits]
     if len(fits) > 1:
         by_count = "give --elements, or " * (len(set(map(elements, fits))) > 1)
-        raise InputError(f"more than one axis may be the elements: {by_count}choose {choices(shape, fits)}")
+        wide = "; an axis of subcarriers is M" * (other == "K")
+        raise InputError(
+            f"more than one axis may be the elements: {by_count}choose {choices(shape, fits)}{wide}"
+        )
     return spread(variable, fits[0])
 
 
@@ -163,7 +166,11 @@ def arrange(variable: Variable, wanted: Sequence[int | None], mirrored: bool = F
         return None
     padding = [None] * (count - len(axes))
     orders = list(permutations([*padding, *axes]))
-    last = [(axes[-1], *rest) for rest in permutations([*axes[:-1], *padding])] if mirrored and axes else []
+    last = [
+        order
+        for order in orders
+        if mirrored and order[0] is not None and [axis for axis in order[1:] if axis is not None] == axes[:-1]
+    ]
     for frames, tried in ((wanted[0], [*last, *orders]), (1, orders)):
         for order in tried:
             if _fits(variable, order, (frames, *wanted[1:])):

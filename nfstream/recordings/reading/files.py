@@ -12,7 +12,7 @@ from nfstream.recordings.options import ReadOptions
 from nfstream.recordings.reading.array_config import ArrayConfig
 from nfstream.recordings.reading.axes import arrange
 from nfstream.recordings.reading.pilots import Pilots
-from nfstream.recordings.reading.positions import given_counts
+from nfstream.recordings.reading.positions import given_count
 from nfstream.recordings.reading.raw_frames import RawFrames
 from nfstream.recordings.reading.truth import Truth
 from nfstream.recordings.storage.contents import FORMAT_VERSION, Contents
@@ -32,8 +32,8 @@ def element_counts(config: ArrayConfig, variables: dict[str, Variable] | None = 
     unopened = variables is None and isinstance(config.positions_m, Path) and not file_of(config.positions_m)
     if isinstance(config.channels, tuple) or unopened:
         return set()
-    counts = given_counts(config, variables)
-    return counts | {count + len(config.exclude) for count in counts}
+    count = given_count(config, variables)
+    return {count, count + len(config.exclude)} if count else set()
 
 
 def side_files(options: ReadOptions, config: ArrayConfig) -> list[Path]:
@@ -96,7 +96,7 @@ class Part:
 
     def truth(self, unit: str | None, wavelength_m: float) -> Truth:
         if self._truth is None:
-            self._truth = Truth(self.capture, self.pilots.users, unit, wavelength_m)
+            self._truth = Truth(self.capture, self.pilots, unit, wavelength_m)
         return self._truth
 
     def meta(self, index: int, files_before: int = 0) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Element positions in metres: listed, from a file or a variable, or of a line, a panel or a circle."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -29,24 +30,20 @@ def unit_in_name(name: str) -> float | None:
     return length.scale(ending) if stem and ending in ("m", "cm", "mm") else None
 
 
-def possible_counts(values_shape: tuple[int, ...]) -> set[int]:
-    """How many elements positions of this shape may be for."""
-    shape = [side for side in values_shape if side > 1] or [1]
-    if len(shape) == 1 or (len(shape) == 2 and max(shape) <= 3):
-        return set(shape)
-    return {int(np.prod(shape)) // (shape[-1] if shape[-1] <= 3 else shape[0])}
+def count_of(shape: tuple[int, ...]) -> int:
+    """How many elements positions of this shape are for."""
+    sides = [side for side in shape if side > 1] or [1]
+    return sides[0] if len(sides) == 1 else math.prod(sides) // (sides[-1] if sides[-1] <= 3 else sides[0])
 
 
-def given_counts(config: ArrayConfig, variables: Mapping[str, Variable] | None) -> set[int]:
-    """How many elements the table's positions or panel may be for."""
+def given_count(config: ArrayConfig, variables: Mapping[str, Variable] | None) -> int | None:
+    """How many elements the table's positions or panel are for."""
     given = config.positions_m
     if isinstance(given, Path):
-        return {
-            len(read_positions(given, None, 1.0, variables=variables, count=count)) for count in (None, 3)
-        }
+        return len(read_positions(given, None, 1.0, variables=variables))
     if given is not None:
-        return {len(as_positions(np.array(given), count)) for count in (None, 3)}
-    return {config.rows * config.columns} if config.rows and config.columns else set()
+        return len(given)
+    return config.rows * config.columns if config.rows and config.columns else None
 
 
 def element_positions(

@@ -11,7 +11,7 @@ from nfstream.recordings.options import ReadOptions
 from nfstream.recordings.reading import axes
 from nfstream.recordings.reading.cutting import Cutting
 from nfstream.recordings.reading.layout import Clues, Layout, as_complex, find_layout
-from nfstream.recordings.reading.positions import possible_counts
+from nfstream.recordings.reading.positions import count_of
 from nfstream.recordings.reading.selection import select
 from nfstream.recordings.reading.tensors import SAY_FREQUENCIES
 from nfstream.recordings.storage.contents import SAMPLES, Contents, Run
@@ -42,6 +42,8 @@ class RawFrames:
         self.name: str
         self.name, data = self._choose(counts, like)
         self.counts = counts or self._counts_stated(self.name)
+        if self.counts in ({2}, {3}) and not self.counts & set(data.shape):
+            self.counts = {2, 3} & set(data.shape) or self.counts  # so few positions may lie either way
         self.pilots = pilots or self._own_pilots()
         self.listed_hz: np.ndarray | None = like.listed_hz if like else frequencies
         self.spacing_hz: float | None = like.spacing_hz if like else options.subcarrier_spacing
@@ -108,14 +110,12 @@ class RawFrames:
         name = roles.find_role(self.variables, "positions_m", data)
         if name is None or self.variables[name].size < 2:
             return set()
-        shape = self.variables[name].shape
-        counts = possible_counts(shape)
-        return {shape[0]} if len(counts) > 1 and roles.leaf(name) == "positions_m" else counts
+        return {count_of(self.variables[name].shape)}
 
     def _own_pilots(self) -> Variable | None:
         """Network analysers call their sweeps S too: ports x ports x frequencies, beside the frequencies."""
         pilots, sweep = self.role("S"), self.role("frequencies_hz")
-        if pilots and sweep and roles.leaf(self.name) != "Y" and len(pilots.shape) == 3:
+        if pilots and sweep and sweep.size > 1 and roles.leaf(self.name) != "Y" and len(pilots.shape) == 3:
             first, middle, last = pilots.shape
             if (first == middle and last == sweep.size) or (middle == last and first == sweep.size):
                 self.notes.append(
@@ -134,12 +134,13 @@ class RawFrames:
         name = roles.find_role(self.variables, "frequencies_hz", self.name)
         if self.listed_hz is None and name and not (own := self.variables[name]).complex:
             vector = len(axes.long_axes(own)) == 1
+            fits = vector and data.shape.count(own.size) > (own.size in self.counts)
             if roles.leaf(name) == "frequencies_hz" and (vector or len(data.shape) > 3):
                 self.listed_hz = own.whole().astype(float).ravel()
-            elif vector and own.size in data.shape and (likely or roles.surely_names(name, "frequencies_hz")):
+            elif fits and (likely or roles.surely_names(name, "frequencies_hz")):
                 self.listed_hz = own.whole().astype(float).ravel()
                 self.notes.append(f"{name} is taken as the subcarriers")
-            elif vector and own.size in data.shape and data.complex:
+            elif fits and data.complex:
                 self.notes.append(
                     f"{name} is not used; if it lists the subcarriers, give --frequencies {name}"
                 )

@@ -20,10 +20,9 @@ from nfstream.recordings.reading.counting import snapshots_behind
 from nfstream.recordings.reading.files import Files, Part, open_file, open_raw_frames, side_files
 from nfstream.recordings.reading.health import examine
 from nfstream.recordings.reading.settings import settings
-from nfstream.recordings.reading.subcarriers import hertz
 from nfstream.recordings.reading.truth import POSITION, given_places, true_paths
 from nfstream.recordings.tables.sources import file_of
-from nfstream.wording import counted
+from nfstream.wording import counted, hertz
 
 __all__ = ["Item", "Recording", "open_file", "open_raw_frames", "open_recording"]
 
@@ -131,9 +130,7 @@ class Recording:
             "snapshots": f"{frames} {each}{rate}, {pilots}",
         }[capture.content]
         if band is not None:
-            content += (
-                f", on {counted(len(band), 'subcarrier')} from {hertz(band.min())} to {hertz(band.max())}"
-            )
+            content += f", on {counted(len(band), 'subcarrier')} from {hertz(band.min(), 5)} to {hertz(band.max(), 5)}"
         truth = f"; truth: {', '.join(name for name in self.truth_names if 'path' not in name)}"
         stack = f", a stack of {counted(len(self._files.paths), 'file')}" * self.options.stack
         return [

@@ -7,7 +7,8 @@ import numpy as np
 from nfstream.errors import InputError
 from nfstream.model.array import Array
 from nfstream.recordings.reading.raw_frames import RawFrames
-from nfstream.recordings.reading.subcarriers import hertz, in_band
+from nfstream.recordings.reading.subcarriers import in_band
+from nfstream.wording import hertz
 
 _CLEAR = 10  # a pulse's peak over the median size of its response; noise stays under 7
 _ECHO_CELLS = 128  # delays, each one over the bandwidth, that are kept after the last strongest arrival
@@ -121,7 +122,7 @@ class Transform:
         elif len(live) > 0.85 * len(every) or len(live) < 4:
             return None
         notes.append(
-            f"the band is taken as {hertz(low)} to {hertz(high)}, by the responses' energy; --band sets "
+            f"the band is taken as {hertz(low, 3)} to {hertz(high, 3)}, by the responses' energy; --band sets "
             "another"
         )
         return float(low), float(high)

@@ -4,14 +4,9 @@ import numpy as np
 
 from nfstream.errors import InputError
 from nfstream.recordings.reading.raw_frames import RawFrames
-from nfstream.wording import listed
+from nfstream.wording import hertz, listed
 
 _NO_CARRIER = "give --carrier (in a flow, carrier_hz in [array])"
-
-
-def hertz(value: float) -> str:
-    size, unit = next(((s, u) for s, u in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if abs(value) >= s), (1, ""))
-    return f"{value / size:.6g} {unit}Hz"
 
 
 def frequencies(capture: RawFrames, carrier_hz: float | None, notes: list[str]) -> np.ndarray:
@@ -68,7 +63,8 @@ def in_band(
 def nulls(frequencies_hz: np.ndarray, power: np.ndarray, elements: int | None) -> np.ndarray:
     """Subcarriers with no signal: those of no power, and runs of noise that end in cliffs.
 
-    A fade has slopes, and is kept. Over few `elements` chance makes steeper ones; None keeps all noise.
+    A fade has slopes or is narrow, and is kept. Over few `elements` chance makes steeper ones; None keeps
+    all noise.
     """
     null = ~(power > 0)
     if null.all():
@@ -81,7 +77,10 @@ def nulls(frequencies_hz: np.ndarray, power: np.ndarray, elements: int | None) -
         for start, stop in edges.reshape(-1, 2):
             beside = [level[index] for index in (start - 1, stop) if 0 <= index < len(level)]
             rims = max(level[start], level[stop - 1], np.median(level[start:stop]))
-            null[live[start:stop]] = min(beside) > depth * rims
+            usual = (
+                stop - start > 2 or start in (0, len(level) // 2, (len(level) - 1) // 2) or stop == len(level)
+            )
+            null[live[start:stop]] = usual and min(beside) > depth * rims
     return null
 
 

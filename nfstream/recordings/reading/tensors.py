@@ -136,7 +136,8 @@ def check_users(variable: Variable, found: str, documented: bool) -> None:
     users, elements = (axes.size(variable.shape, found, letter) for letter in "KN")
     if users < _FEWEST_SUBCARRIERS:
         return
-    if users <= elements and (documented or users <= _MOST_USERS_UNASKED) and not _alike(variable, found):
+    usual = (max if documented else min)(elements, _MOST_USERS_UNASKED)
+    if users <= usual and not _alike(variable, found):
         return
     shape, order = (
         axes.long_axes(variable),

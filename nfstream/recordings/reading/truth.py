@@ -10,6 +10,7 @@ from nfstream.limits import MAX_USERS
 from nfstream.recordings.formats import roles
 from nfstream.recordings.reading.axes import arrange, in_order, long_axes
 from nfstream.recordings.reading.corrections import Corrections
+from nfstream.recordings.reading.pilots import Pilots
 from nfstream.recordings.reading.positions import unit_in_name
 from nfstream.recordings.reading.raw_frames import RawFrames
 from nfstream.recordings.storage.variables import InMemory, Variable, View
@@ -24,8 +25,9 @@ _COORDINATES = ("range_m", "azimuth_deg", "elevation_deg", "delay_s", "gain")
 class Truth:
     """The true values in one file. `unit` is that of places whose name states none."""
 
-    def __init__(self, capture: RawFrames, users: int | None, unit: str | None, wavelength_m: float) -> None:
+    def __init__(self, capture: RawFrames, pilots: Pilots, unit: str | None, wavelength_m: float) -> None:
         self._capture, self._views = capture, dict[str, View]()
+        self._counted, users = pilots.stored, pilots.users
         self._unit_m = float(in_metres(np.ones(1), unit, wavelength_m)[0])
         frames, band = capture.stored_frames, [capture.subcarriers] * bool(capture.subcarriers)
         shapes = {
@@ -50,7 +52,8 @@ class Truth:
 
     def _take(self, role: str, name: str, shape: tuple[int | None, ...]) -> None:
         capture, variable = self._capture, self._capture.variables[name]
-        documented = capture.contents.own_layout and roles.leaf(name) == role and len(variable.shape) > 1
+        ours = capture.contents.own_layout and roles.leaf(name) == role
+        documented = ours and len(variable.shape) > 1 and not capture.mirrored
         view = (
             in_order(variable, shape)
             if documented and (role != POSITION or len(variable.shape) == 3)
@@ -60,6 +63,8 @@ class Truth:
             view = view or places(variable, capture.stored_frames, shape[1], capture.mirrored)
             self._unit_m = unit_in_name(name) or self._unit_m
         view = view or arrange(variable, shape, capture.mirrored)
+        if view is None and role != "H" and len(shape) > 1 and shape[1] and not self._counted:
+            return self._take(role, name, (shape[0], None, *shape[2:]))  # columns need not be sources
         if view and view.shape[-1 if role == "H" else min(len(shape), 2) - 1] > MAX_USERS and len(shape) > 1:
             view = None
         if view is None:
@@ -69,11 +74,12 @@ class Truth:
         self._views[role] = view
         if not roles.surely_names(name, role):
             capture.notes.append(f"{name} is taken as the true place of the source")
-        unsure = not documented and shape[1:] == (None,) and len(long_axes(variable)) == 1
-        if unsure and role == "true_azimuth_deg" and 1 < view.shape[0] <= 8:
+        frames = capture.stored_frames
+        either = role == "true_azimuth_deg" and long_axes(variable) == [frames] and shape[1] in (None, frames)
+        if either and not documented and frames <= 8:
             capture.notes.append(
-                f"{name} is read as one source in each of {view.shape[0]} frames; for {view.shape[0]} "
-                "sources, save it with a row a frame and a column a source"
+                f"{name} is read as a value for each {'frame' if view.shape[0] > 1 else 'source'}; "
+                "a row a frame and a column a source leave no doubt"
             )
 
     def of(self, index: int) -> dict[str, np.ndarray]:
