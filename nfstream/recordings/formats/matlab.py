@@ -66,7 +66,7 @@ def read(path: Path) -> Contents:
 
 def note_unread(notes: list[str], name: str, kind: str) -> None:
     """Say that a variable is passed over, since it may be the one that the user counts on."""
-    advice = "full()" if "sparse" in kind else "a plain array"
+    advice = "a full matrix" if "sparse" in kind else "a plain array"
     note = f"{_INDEX.sub(':', name)} is {kind}, which is not read; if it is needed, save it as {advice}"
     if note not in notes and len(notes) < _MOST_NOTES:
         notes.append(note)

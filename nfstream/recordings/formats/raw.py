@@ -9,14 +9,12 @@ import numpy as np
 
 from nfstream.errors import InputError
 from nfstream.limits import MAX_ELEMENTS
-from nfstream.recordings.formats.joining import join_channels as join_channels
 from nfstream.recordings.options import ReadOptions, sample_type_name
 from nfstream.recordings.storage.byte_sources import Bytes, FileBytes
 from nfstream.recordings.storage.contents import SAMPLES, Contents
 from nfstream.recordings.storage.variables import InMemory, Stored, Variable
 from nfstream.wording import listed
 
-REAL_VALUED = "holds real samples, and estimation needs complex baseband (I and Q); mix them down first"
 NO_ELEMENTS = "does not say how many channels it has: give --elements (in a flow, elements in [array])"
 _BARE_NUMBERS = re.compile(r"\.r?(f32|f64|[siu](?:8|16|32))")
 

@@ -244,8 +244,8 @@ def _captures(
         position += _count(capture, "core:header_bytes", 0)
         if pieces and position >= end:
             notes.append(
-                f"no samples are there for the last {counted(len(captures) - len(pieces), 'capture')}: "
-                "the data may be cut short"
+                f"{counted(len(captures) - len(pieces), 'capture')} past the end of the data left out: "
+                "the file may be cut short"
             )
             break
         length = end - position if stop is None else (stop - start) * row_bytes

@@ -8,7 +8,6 @@ from nfstream.errors import InputError
 from nfstream.recordings.faults import check_version, naming
 from nfstream.recordings.formats.roles import ROLES, leaf
 from nfstream.recordings.storage.variables import InMemory, Variable
-from nfstream.recordings.tables.geometry import as_positions as as_positions, read_positions as read_positions
 from nfstream.recordings.tables.headings import ANGLE, DECIBEL, MAGNITUDE, NEPER, POWER
 from nfstream.recordings.tables.sources import Arrays, Variables, open_source
 from nfstream.recordings.tables.text import Column, Table, finite, words

@@ -178,7 +178,8 @@ def read_table(path: Path) -> Table:
     if tied[0] == ";" and "," in tied and len(table.columns) == 1:
         # `0,5` is one number with a decimal comma, or two numbers. Only a header tells which.
         other = _table(lines, ",") if all("," in line for line in sample[1:]) else table
-        if len(other.columns) == 2 and other.has_header:
+        blank = other.unfilled and all(line.rstrip().endswith(",") for line in sample[1:])
+        if (len(other.columns) == 2 or blank) and other.has_header:
             return other
         if len(other.columns) == 2 and not table.has_header:
             raise InputError(
