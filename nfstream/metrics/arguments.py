@@ -18,3 +18,10 @@ def numbers(value: Any, name: str, form: str, dimensions: tuple[int, ...], real:
     if given.ndim not in dimensions:
         raise InputError(f"{name}: expected shape {form}, got {given.shape}")
     return given.astype(float) if given.dtype.kind in "iu" else given
+
+
+def switch(value: Any, name: str) -> bool:
+    """Cheap enough for every frame of a stream."""
+    if not isinstance(value, int | np.bool_ | np.integer):
+        raise InputError(f"{name}: must be True or False, not {value!r:.60}")
+    return bool(value)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from nfstream.errors import InputError
-from nfstream.metrics.arguments import numbers
+from nfstream.metrics.arguments import numbers, switch
 from nfstream.metrics.jacobian import coordinates, differentiate
 from nfstream.model.array import Array
 
@@ -128,7 +128,7 @@ class Bounds:
     def deviations(self, variance: ArrayLike, blind: bool = False) -> dict[str, np.ndarray]:
         """(K, P) least standard deviations of each of `coordinates`, and as `position_m` the RMS distance."""
         noise = np.sqrt(self._variance(variance) / 2)[:, None]
-        spread, paths = self._blind[1] if blind else self._pilot_spread, self._paths
+        spread, paths = self._blind[1] if switch(blind, "blind") else self._pilot_spread, self._paths
         with np.errstate(divide="ignore"):
             spread = spread / np.where(paths.endfire, 0, np.abs(self._gain))[:, None]
         unit = dict(zip(self.coordinates, spread.transpose(1, 0, 2), strict=False))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
 from nfstream.errors import InputError
-from nfstream.metrics.arguments import numbers
+from nfstream.metrics.arguments import numbers, switch
 from nfstream.model.array import Array, direction
 
 _CHANNELS = "(N, K) or (M, N, K)"
@@ -28,7 +28,7 @@ def nmse(H_hat: ArrayLike, H: ArrayLike, aligned: bool = False) -> np.ndarray:
     if true.ndim == 1:
         return nmse(found[:, None], true[:, None], aligned)[0]
     found, true = found.mT, true.mT
-    if aligned:
+    if switch(aligned, "aligned"):
         energy = np.vecdot(found, found).real
         found = found * (np.vecdot(found, true) / np.where(energy > 0, energy, 1))[..., None]
     error = found - true

@@ -94,7 +94,7 @@ class Scenario:
             )
         for name, choices in _CHOICES.items():
             value = getattr(self, name)
-            known = (isinstance(value, str) and value in choices) or (name == "motion" and value is None)
+            known = value is None or value in choices
             hint = "" if known else did_you_mean(str(value), choices)
             rules.append((known, f"{name}: '{value}' is not one of {', '.join(choices)}{hint}"))
         for name in _FROM_ZERO:
@@ -254,6 +254,7 @@ def _silences(value: Any, name: str) -> tuple[Silence, ...]:
 
 
 _PARSERS: dict[str, Callable[[Any, str], Any]] = {
+    **dict.fromkeys(_CHOICES, lambda value, name: str(value)),
     **dict.fromkeys(_WHOLE, _whole),
     **dict.fromkeys((*_FROM_ZERO, "snr_db", "rician_db", "diffuse"), _number),
     **dict.fromkeys(("frame_s", "decay_s", "turn_s"), _seconds),
