@@ -8,14 +8,13 @@ import numpy as np
 from nfstream.blocks.geometry import described
 from nfstream.blocks.samples import NO_RATE, Place, moved, pilots_in, refuse_wideband, samples_of, wave_speed
 from nfstream.dsp import subcarriers
-from nfstream.dsp.wording import hertz
 from nfstream.errors import InputError
 from nfstream.model.array import Array
 from nfstream.runtime.block import Block, Input, Table
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import InputFile, Parameters, param
 from nfstream.units import Frequency
-from nfstream.wording import counted
+from nfstream.wording import counted, hertz
 
 
 class Subcarriers(Block):

@@ -8,12 +8,11 @@ import numpy as np
 from nfstream.blocks.samples import Place, moved, pilots_in, refuse_wideband, samples_of
 from nfstream.dsp import sync
 from nfstream.dsp.subcarriers import check_symbol, modulate, pilot_grid
-from nfstream.dsp.wording import hertz
 from nfstream.errors import InputError
 from nfstream.runtime.block import Block, Input, Table
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import InputFile, Parameters, param
-from nfstream.wording import counted, listed
+from nfstream.wording import counted, hertz, listed
 
 
 class Sync(Block):

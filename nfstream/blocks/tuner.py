@@ -9,13 +9,12 @@ import numpy as np
 from nfstream.blocks.samples import NO_RATE, Place, moved, refuse_wideband, samples_of, wave_speed
 from nfstream.dsp import tuner
 from nfstream.dsp.backlog import Backlog
-from nfstream.dsp.wording import hertz
 from nfstream.errors import InputError
 from nfstream.runtime.block import Block, Input, Table
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import Parameters, param
 from nfstream.units import Frequency
-from nfstream.wording import counted
+from nfstream.wording import counted, hertz
 
 _MOST_HELD_BYTES = 30 * 2**20  # a larger state would not survive a restart
 

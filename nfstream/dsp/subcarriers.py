@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from nfstream import units
 from nfstream.dsp.backlog import Backlog, time_samples
-from nfstream.dsp.wording import hertz
 from nfstream.errors import InputError
 from nfstream.limits import MAX_SUBCARRIERS, MAX_USERS
 from nfstream.model.array import Array
+from nfstream.wording import hertz
 
 # What a value is worth to a covariance, given the correlation of a Hann window with its neighbours
 HANN_TIME_SHARE = 1 / (1 + 2 * (1 / 6) ** 2)

@@ -163,6 +163,7 @@ class Sync:
             S[:, found] = pilot_search.learn_pulses(
                 Y, S[:, found], lambda d: self._pilots(whole + d)[:, found]
             )
+            S *= np.exp(-2j * np.pi * lock.cycles * lock.delays / self.period)  # to each user's own middle
         return self._give(Y.T.astype(samples.dtype, order="C"), S, found)
 
     def _find(self, Y: np.ndarray) -> tuple[float, np.ndarray]:
@@ -275,7 +276,7 @@ class Sync:
         if not lock.separate:
             lead = lock.delays[np.where(found, np.abs(lock.delays), np.inf).argmin()]
             late = due - step + lead * (found.any() and not self.cyclic_prefix)
-            step += round(late) if abs(late) > 0.55 and abs(late) < self.length / 2 else 0
+            step += round(late) if abs(late) < self.length / 2 else 0
         lock.cut, lock.moves = period.first_sample + step, 0
         lock.delays = signed(lock.delays + due - step, self.period)
         return period

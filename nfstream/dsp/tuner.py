@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 
 from nfstream import units
 from nfstream.dsp.backlog import Backlog, time_samples
-from nfstream.dsp.wording import hertz
 from nfstream.errors import InputError
+from nfstream.wording import hertz
 
 PASS, STOP = 0.4, 0.6  # the filter's edges, in bandwidths from its centre
 MAX_DECIMATION = 20_000
 DC_MEMORY = 2**16  # output samples
 _SPAN = 22  # the filter's length, in samples at the rate of the bandwidth
 _KAISER_BETA = 6.7
-_BATCH = 2**15  # input samples of one channel in a matrix product, which then stays in cache
+_BATCH = 2**15  # values in one matrix product, which then stays in cache
 
 
 class Tuned(NamedTuple):
@@ -78,33 +78,54 @@ class Tuner:
 
     def process(self, Y: ArrayLike, first_sample: int | None = None) -> Tuned:
         """The output that `Y` (N, L) completes. `first_sample`, its place in the stream, shows gaps."""
-        backlog, step = self._backlog, self.decimation
-        backlog.add(time_samples(Y), first_sample)
-        first = -(-(backlog.start + self._reach) // step)
-        start = first * step - self._reach
-        count = max((backlog.end - start - self.span) // step + 1, 0)
+        samples, backlog = time_samples(Y), self._backlog
+        place = backlog.end if first_sample is None else int(first_sample)
         with np.errstate(all="ignore"):
-            out = self._filter(backlog.cut(start, (count - 1) * step + self.span), count)
-            backlog.drop(start + count * step)
+            backlog.add(samples[:, : self.span], place)  # only the seam is copied
+            first, out = self._drain()
+            if samples.shape[1] > self.span:
+                backlog.samples = samples[:, backlog.start - place :]
+                out = np.concatenate([out, self._drain()[1]], axis=1)
             if self.remove_dc and self._dc_passes:
                 out = self._mean.subtract(out)
             if self.shift:
-                turns = float(Fraction(self.shift) * step * first % 1) + self.shift * step * np.arange(count)
+                step = Fraction(self.shift) * self.decimation
+                turns = float(step * first % 1) + float(step % 1) * np.arange(out.shape[1])
                 out = out * np.exp(-2j * np.pi * turns).astype(np.result_type(out.dtype, np.complex64))
         return Tuned(out, first)
+
+    def _drain(self) -> tuple[int, np.ndarray]:
+        """Filter all that the backlog allows. Gives the number of the first output, and the outputs."""
+        backlog, step = self._backlog, self.decimation
+        first = -(-(backlog.start + self._reach) // step)
+        start = first * step - self._reach
+        count = max((backlog.end - start - self.span) // step + 1, 0)
+        out = self._filter(backlog.cut(start, (count - 1) * step + self.span), count)
+        backlog.drop(start + count * step)
+        return first, out
+
+    @cached_property
+    def _single_factors(self) -> list[np.ndarray]:
+        """The rows are pieces of one smooth curve, so in single precision a few combine to give them all."""
+        left, sizes, right = np.linalg.svd(self._phases, full_matrices=False)
+        rank = int((sizes > 1e-6 * sizes[0]).sum())
+        factors = [right[:rank], left[:, :rank] * sizes[:rank]]
+        cheaper = sum(each.size for each in factors) < 0.8 * self.span
+        return [each.astype(np.complex64) for each in (factors if cheaper else [self._phases])]
 
     def _filter(self, samples: np.ndarray, count: int) -> np.ndarray:
         if self.span == 1:
             return samples
         rows, step = self._phases.shape
         kind = np.result_type(samples.dtype, np.complex64)
-        phases = self._phases.astype(kind)
         out = np.empty((len(samples), count), kind)
-        batch = max(_BATCH // step, 8 * rows)
+        batch = max(_BATCH // rows // len(samples), 8 * rows)
         for first in range(0, count, batch):
             size = min(batch, count - first)
             blocks = samples[:, first * step : (first + size + rows - 1) * step]
-            products = phases @ blocks.reshape(len(samples), -1, step).swapaxes(1, 2)
+            products = blocks.reshape(len(samples), -1, step).mT
+            for factor in self._single_factors if kind == np.complex64 else [self._phases]:
+                products = factor @ products
             channel, row, column = products.strides
             diagonals = np.lib.stride_tricks.as_strided(
                 products, (len(samples), rows, size), (channel, row + column, column)

@@ -59,8 +59,10 @@ def examine(capture: RawFrames) -> Health:
             power = np.mean([R.diagonal().real for R in valid], axis=0).clip(0)
         elif valid:
             for channel, samples in enumerate(np.concatenate(valid, axis=1)):
-                parts = np.concatenate([samples.real, samples.imag], dtype=float)
-                power[channel] = 2 * np.mean(parts**2)
+                parts = np.concatenate(
+                    [samples.real, samples.imag][: 1 + np.iscomplexobj(samples)], dtype=float
+                )
+                power[channel] = np.sum(parts**2) / len(samples)
                 clipped[channel] = _clipped(parts)
     return Health(np.nan_to_num(power), clipped, count, count - len(valid))
 
