@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from nfstream import estimators
+from nfstream.blocks.geometry import array_of, described
 from nfstream.errors import InputError
 from nfstream.estimators.result import Estimate
 from nfstream.estimators.settings import Settings
@@ -41,6 +42,19 @@ class _EstimatorBlock(Block):
         )
         ranges: str | list[float] | None = param(
             None, unit="m", help="LO:HI[:COUNT] to search; by default from twice the aperture to inf"
+        )
+        elevations: str | float | list[float] | None = param(
+            None, unit="degrees", help="LO:HI[:COUNT] to search; by default all for a panel or volume, else 0"
+        )
+        box: str | list[str | float | list[float]] | None = param(
+            None, unit="m", help="X0:X1,Y0:Y1,Z0:Z1 to search, for an array spread about its sources"
+        )
+        delays: str | list[float | str] | None = param(
+            None, unit="s", help="LO:HI to search; by default one period of the subcarrier spacing"
+        )
+        timing: Literal["free", "absolute"] = param(
+            "free",
+            help="'absolute': delay 0 is the moment of sending, so the direct path's delay is its range",
         )
         max_paths: int | None = param(
             None,
@@ -107,34 +121,34 @@ class _EstimatorBlock(Block):
     def start(self) -> None:
         self._settings = self._read_settings()
         self._estimator: Any = None
-        self._geometry: tuple[bytes, float] | None = None
+        self._array: Array | None = None
         self._faults: set[str] = set()
         self._warm_up()
 
     def changed(self, key: str) -> None:
         self._settings = self._read_settings()
-        self._geometry = None
+        self._array = None
         if key == "mode":
             self._warm_up()
 
     def _warm_up(self) -> None:
-        """Load or compile the kernels on a small made-up frame, so that no real one waits for them."""
-        array = Array.ula(8)
+        """Load or compile the kernels on a small made-up frame like the real ones, so that none waits for them."""
+        stream = next(iter(self.streams.values()))
+        real = stream.array if stream else None
+        wideband = real is not None and real.wideband and self.params.mode != "paper"
+        array = Array.ula(12, frequencies_hz=3e9 + 1e6 * np.arange(16) if wideband else None)
         draw = simulate(array, Scenario(paths=1))
         options = {"mode": self.params.mode, "gains": self.params.gains, "sectors": default_sectors(2)}
         estimator = estimators.METHODS[self.method](array, **options)
         if "covariance" in self.inputs:
-            estimator.estimate(draw.Y @ draw.Y.conj().T / len(draw.S), len(draw.S), draw.Y, draw.S)
+            estimator.estimate(draw.Y @ draw.Y.conj().mT / len(draw.S), len(draw.S), draw.Y, draw.S)
         else:
             estimator.estimate(draw.Y, draw.S)
 
     def _estimator_for(self, frame: Frame) -> Any:
-        positions, wavelength = frame["positions_m"], frame.meta["wavelength_m"]
-        if (geometry := (positions.tobytes(), wavelength)) != self._geometry:
-            self._estimator = estimators.METHODS[self.method](
-                Array(positions, wavelength), **asdict(self._settings)
-            )
-            self._geometry = geometry
+        if (array := array_of(frame)) is not self._array:
+            self._estimator = estimators.METHODS[self.method](array, **asdict(self._settings))
+            self._array, self._described = array, described(array)
         return self._estimator
 
     def _frame(self, source: Frame, estimate: Estimate, **extra: np.ndarray) -> Frame:
@@ -147,21 +161,23 @@ class _EstimatorBlock(Block):
             "mode": self._settings.mode,
             "gains": "pilots" if self._with_pilots else "blind",
             "ordered": self._with_pilots or self._settings.sectors is not None,
-            "wavelength_m": source.meta["wavelength_m"],
+            **self._described[1],
         }
         if "time_s" in source.meta:
             meta["time_s"] = source.meta["time_s"]
         if self._estimator.remarks:
             meta["remarks"] = list(self._estimator.remarks)
-        return Frame(
-            "estimates", source.seq, estimate.arrays() | extra | {"positions_m": source["positions_m"]}, meta
-        )
+        return Frame("estimates", source.seq, estimate.arrays() | extra | self._described[0], meta)
 
     def telemetry(self, topics: Collection[str]) -> dict[str, Any]:
-        spectrum = self._estimator.spectrum() if "spectrum" in topics and self._estimator else None
-        if spectrum is None:
+        if "spectrum" not in topics or not self._estimator:
             return {}
-        return {"spectrum": {name: values.tolist() for name, values in spectrum._asdict().items()}}
+        maps = {"spectrum": self._estimator.spectrum(), "delay_spectrum": self._estimator.delay_spectrum()}
+        return {
+            topic: {name: values.tolist() for name, values in found._asdict().items()}
+            for topic, found in maps.items()
+            if found
+        }
 
 
 class _PilotBlock(_EstimatorBlock):
@@ -185,7 +201,10 @@ class _BlindBlock(_EstimatorBlock):
             return None  # dropped on its link, and counted there
         pilots = (snapshots["Y"], snapshots.arrays.get("S")) if snapshots else ()
         estimate = self._estimator_for(covariance).estimate(
-            covariance["R"], covariance.meta["snapshots"], *pilots
+            covariance["R"],
+            covariance.meta["snapshots"],
+            *pilots,
+            independent=covariance.meta.get("independent", False),
         )
         return self._frame(covariance, estimate)
 

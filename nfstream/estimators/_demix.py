@@ -5,9 +5,9 @@ Each function gives one row for each user: its channel, scaled so that the noise
 
 import numpy as np
 
+from nfstream.estimators._search import Search
 from nfstream.estimators._subspace import Subspace
 from nfstream.estimators.kernels import subspace as kernels
-from nfstream.model.grid import Region, coordinate
 
 _CONTRAST = 1e6  # the most that a sector's inside is trusted over its outside; real arrays are no better
 
@@ -15,31 +15,14 @@ _CONTRAST = 1e6  # the most that a sector's inside is trusted over its outside; 
 class SectorPriors:
     """The covariances of channels whose paths are spread evenly over each user's region."""
 
-    def __init__(self, regions: list[Region]) -> None:
-        values, vectors = np.linalg.eigh([_covariance(region) for region in regions])
+    def __init__(self, searches: list[Search]) -> None:
+        values, vectors = np.linalg.eigh([search.covariance() for search in searches])
         self._values, self._vectors = np.maximum(values, 0), np.ascontiguousarray(vectors.transpose(0, 2, 1))
 
     def demix(self, subspace: Subspace) -> tuple[np.ndarray, np.ndarray]:
         """The channels, and (K, K) the amplitude of each that may be left in each other."""
         power = min(subspace.strength.item(0) ** 2 / subspace.basis.shape[1], _CONTRAST)
         return kernels.by_sectors(subspace.basis, subspace.strength, self._vectors, self._values, power)
-
-
-def _covariance(region: Region) -> np.ndarray:
-    array = region.array
-    index = np.arange(16 * array.elements)
-    # An even two-dimensional sequence, stretched so that some points fall on the edges.
-    across, deep = np.clip(1.1 * (np.outer([0.7548776662, 0.5698402910], index) % 1) - 0.05, 0, 1)
-    low, high = coordinate(array, np.array(region.azimuths))
-    t = np.clip(low + (high - low) * across, min(low, high), max(low, high))
-    near, far = region.ranges
-    with np.errstate(divide="ignore"):
-        ranges = 1 / (1 / far + (1 / near - 1 / far) * deep**2)
-    covariance = np.zeros((array.elements, array.elements), complex)
-    for part in np.split(index, 16):
-        a = array.steering(ranges[part], np.degrees(np.arccos(t[part]) if array.linear else t[part]))
-        covariance += a @ a.conj().T / len(index)
-    return covariance
 
 
 def by_paths(subspace: Subspace, steering: list[np.ndarray]) -> np.ndarray:

@@ -1,70 +1,188 @@
 """What all estimators share: options, regions, and the way from users' fits to an `Estimate`."""
 
-from dataclasses import fields
+import math
+from dataclasses import fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nfstream.errors import InputError, did_you_mean
-from nfstream.estimators._search import NO_PATHS, Search, UserFit, element_table
+from nfstream.estimators._search import Search
+from nfstream.estimators._userfit import NO_PATHS, UserFit
+from nfstream.estimators.kernels.records import PATH
 from nfstream.estimators.kernels.report import lay_out
-from nfstream.estimators.result import Estimate, Spectrum
+from nfstream.estimators.result import DelaySpectrum, Estimate, Spectrum
 from nfstream.estimators.settings import Settings
 from nfstream.model.array import Array
 from nfstream.model.grid import display_axes
 
 _PAPER_PATHS, _PAPER_EPSILON = 10, 1e-2
+_SHOWN_BANDS, _SHOWN_DELAYS = 8, 256
+
+_BLANK = np.zeros(1, PATH)
+for _name in PATH.names or ():
+    _BLANK[_name] = {"flags": 0, "gain": complex(math.nan, math.nan)}.get(_name, math.nan)
 
 
 class Estimator:
-    """Built once for an array, then called for each frame. The options are the fields of `Settings`."""
+    """Built once for an array, then called for each frame. docs/python.md has the options.
+
+    A span is `"LO:HI"` or a pair, and may have a third part, the count of its grid values.
+    """
 
     _blind = False
 
-    def __init__(self, array: Array, **options: Any) -> None:
-        known = [field.name for field in fields(Settings)]
-        if unknown := [name for name in options if name not in known]:
+    def __new__(cls, *_: Any, **options: Any) -> Any:
+        known = ["array", *(field.name for field in fields(Settings))]
+        if cls.__init__ is Estimator.__init__ and (
+            unknown := [name for name in options if name not in known]
+        ):
             raise InputError(*(f"unknown option '{name}'{did_you_mean(name, known)}" for name in unknown))
+        return super().__new__(cls)
+
+    def __init__(
+        self,
+        array: Array,
+        *,
+        mode: Literal["refined", "paper"] = "refined",
+        users: int | None = None,
+        sectors: ArrayLike | None = None,
+        azimuths: ArrayLike | None = None,
+        elevations: ArrayLike | None = None,
+        ranges: ArrayLike | None = None,
+        box: Any = None,
+        delays: ArrayLike | None = None,
+        timing: Literal["free", "absolute"] = "free",
+        max_paths: int | None = None,
+        epsilon: float | None = None,
+        noise_power: float | None = None,
+        gains: Literal["blind", "pilots"] = "blind",
+        track: bool = False,
+    ) -> None:
+        given = locals()
+        if not isinstance(array, Array):
+            raise InputError(f"array: expected an nfstream.Array, not {type(array).__name__}")
         self.array = array
-        self.settings = settings = Settings(**options)
+        self.settings = settings = Settings(**{field.name: given[field.name] for field in fields(Settings)})
         self.fault = ""  # why the last frame was not valid
         self.remarks: list[str] = []  # what was asked for that the array or the last frame does not allow
-        self._paper = settings.mode == "paper"
-        self._epsilon = _PAPER_EPSILON if settings.epsilon is None else settings.epsilon
-        # A path takes two of the N complex degrees of freedom, and some must be left to judge the fit by.
-        room = max(1, min(array.elements * 3 // 7, 64))
-        self._most = min(settings.max_paths or (_PAPER_PATHS if self._paper else room), array.elements - 1)
-        self._searches = [Search(region) for region in settings.regions(array, self._blind)]
-        self._all_elements = element_table(array)
+        self._paper = mode == "paper"
+        self._epsilon = _PAPER_EPSILON if epsilon is None else epsilon
+        self._subcarriers = 0 if array.frequencies_hz is None else len(array.frequencies_hz)
+        regions, self._delays = settings.regions(array, self._blind), settings.delay_span(array, self._blind)
+        small = regions[0].nearsighted and not settings.ranges
+        kind: type[Search] = Search
+        if self._delays:
+            from nfstream.estimators._wideband import DelaySearch as kind
+        self._searches = [kind(region, self._delays, small) for region in regions]
+        self._most, self._limits = self._path_limit()
+        self.remarks = list(self._limits)
+        self._heights = regions[0].has_elevation
+        self._all_elements = np.pad(np.ones(array.elements), (0, -array.elements % 8))
         self._last: list[UserFit] = []
-        self._shown: np.ndarray | None = None  # rows that the last frame's spectrum is made from
+        self._shown: np.ndarray | None = None  # (K, N) or (M, K, N): what the last spectrum is made from
+
+    def _path_limit(self) -> tuple[int, list[str]]:
+        """The most paths a user, and a remark if more were asked for than the array allows."""
+        elements, asked, free = self.array.elements, self.settings.max_paths, self._searches[0].free
+        size = elements * (self._subcarriers if self._delays else 1)
+        # A path takes 1 + free / 2 of the complex degrees of freedom, and some must be left to judge the fit by.
+        room = size * 12 // (7 * (2 + max(free, 2)))
+        room = max(room, size // 2 if free == 1 and size <= 5 else 1)
+        allowed = size - 1 if self._paper else max((2 * size - 1) // (2 + free), room)
+        if self._subcarriers > 1 and not self._delays:
+            allowed = elements - 1
+        most = min(asked or (_PAPER_PATHS if self._paper else min(room, 64)), size - 1, allowed)
+        remark = (
+            f"max_paths: {asked} were asked for, but {elements} elements can tell at most {allowed} apart"
+        )
+        return most, [remark] if asked and asked > allowed else []
 
     def spectrum(self) -> Spectrum | None:
-        """The last frame's range-azimuth map, or None if there is none."""
+        """The last frame's range-azimuth map, at the strongest path's elevation; None if there is none."""
         if self._shown is None:
             return None
-        azimuths, ranges, steering = self._display
-        power = self._spectrum(
-            np.sum(np.abs(steering @ self._shown.conj().T.astype(np.complex64)) ** 2, axis=1)
+        azimuths, ranges, detours = self._display(self._shown_elevation())
+        rows, scales = (self._shown[None], [1.0]) if self._shown.ndim == 2 else (self._shown, self._scales)
+        bands = np.unique(np.linspace(0, len(rows) - 1, _SHOWN_BANDS).astype(int))
+        power = sum(
+            np.square(
+                np.abs(self._shown_steering(detours, scales[b]) @ rows[b].conj().T.astype(np.complex64))
+            ).sum(axis=1)
+            for b in bands
         )
-        decibels = 10 * np.log10(np.maximum(power / max(power.max(), 1e-300), 1e-12))
+        decibels = _decibels(self._spectrum(np.asarray(power) / len(bands)))
         return Spectrum(azimuths, ranges, decibels.reshape(len(ranges), len(azimuths)))
+
+    def delay_spectrum(self) -> DelaySpectrum | None:
+        """The last frame's azimuth-delay map, at the strongest path's range and elevation, where it has delays."""
+        if self._shown is None or not self._delays:
+            return None
+        delays = self._searches[0].delays  # type: ignore[attr-defined]
+        azimuths, main = display_axes(self._searches[0].region)[0], self._main_path()
+        reach = math.inf if main is None or not main["range_m"] > self.array.aperture_m else main["range_m"]
+        steering = (
+            self.array.narrowband().steering(reach, azimuths, self._shown_elevation()).astype(np.complex64)
+        )
+        omega, (low, high) = self._searches[0].chart["angular_frequency"][0], self._delays
+        count = max(int((high - low) * omega / delays.step), 2)
+        rows = self._shown if delays.order is None else self._shown[delays.order]
+        rows = (rows * np.hamming(len(rows))[:, None, None] / np.abs(rows).max()).astype(np.complex64)
+        power = sum(
+            np.square(np.abs(delays.transform(own, low * omega, count).T @ steering.conj()))
+            for own in rows.transpose(1, 0, 2)
+        )
+        firsts = np.arange(0, count, -(-count // _SHOWN_DELAYS))
+        return DelaySpectrum(
+            azimuths, low + firsts * delays.step / omega, _decibels(np.maximum.reduceat(power, firsts))
+        )
 
     def _spectrum(self, power: np.ndarray) -> np.ndarray:
         return power
 
     @cached_property
-    def _display(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        azimuths, ranges = display_axes(self.array, self.settings.azimuths, self.settings.ranges)
-        steering = self.array.steering(ranges[:, None], azimuths).astype(np.complex64)
-        return azimuths, ranges, steering.reshape(self.array.elements, -1).T
+    def _scales(self) -> np.ndarray:
+        return np.asarray(self.array.frequencies_hz) / self.array.carrier_hz
+
+    def _main_path(self) -> Any:
+        paths = [path for fit in self._last for path in fit.paths]
+        return max(paths, key=lambda path: abs(path["gain"]), default=None)
+
+    def _shown_elevation(self) -> float:
+        main = self._main_path() if self._heights else None
+        return 0.0 if main is None else round(float(main["elevation_deg"]))
+
+    def _display(self, elevation: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The picture's axes and its points' phases at the carrier, kept while the elevation holds."""
+        if self.__dict__.get("_pictured", (None,))[0] != elevation:
+            search = self._searches[0]
+            azimuths, ranges = display_axes(search.whole)
+            phases = self.array.wavenumber * self.array.detours(ranges[:, None], azimuths, elevation)
+            self._pictured = (
+                elevation,
+                (azimuths, ranges, phases.reshape(self.array.elements, -1).T.astype(np.float32)),
+            )
+            self._carrier_steering: np.ndarray | None = None
+        return self._pictured[1]
+
+    def _shown_steering(self, phases: np.ndarray, scale: float) -> np.ndarray:
+        if scale != 1 or self._carrier_steering is None:
+            steering = np.cos(phases * np.float32(scale)) - 1j * np.sin(phases * np.float32(scale))
+            if scale != 1:
+                return steering
+            self._carrier_steering = steering
+        return self._carrier_steering
 
     def _search(self, user: int) -> Search:
         return self._searches[user if self.settings.sectors else 0]
 
-    def _elements(self, live: np.ndarray | None) -> np.ndarray:
-        return self._all_elements if live is None else element_table(self.array, live)
+    def _elements(self, weights: np.ndarray | None) -> np.ndarray:
+        """The weights by element as the kernels take them. False or 0 leaves an element out."""
+        return (
+            self._all_elements if weights is None else np.pad(weights.astype(float), (0, -len(weights) % 8))
+        )
 
     def _previous(self, user: int, users: int) -> UserFit | None:
         """Where tracking starts from."""
@@ -73,28 +191,76 @@ class Estimator:
         self._last[user].past = True
         return self._last[user]
 
+    @cached_property
+    def _rivals(self) -> list[Any]:
+        """For each search, what flags its ambiguous paths; None where there can be none."""
+        from nfstream.estimators._rivals import Rivals
+
+        found = [None if self._paper else Rivals(search) for search in self._searches]
+        return [each if each and any(each.possible) else None for each in found]
+
     def _estimate(
         self, fits: list[UserFit], units: list[float], noise_power: float, snapshots: float, blind: bool
     ) -> Estimate:
         """`units` take each fit from unit noise back to the input's scale."""
         channels = np.array([fit.channel for fit in fits])
-        places, gains, flags = lay_out(
-            np.concatenate([fit.paths for fit in fits]),
-            np.array([len(fit.paths) for fit in fits]),
-            channels,
-            np.array(units),
-            blind,
-        )
+        counts = [len(fit.paths) for fit in fits]
+        paths = np.empty((len(fits), max(max(counts), 1)), PATH)
+        direct = [min(count, 1) - 1 for count in counts]
+        self.remarks = [*self._limits, *(each for each in self.remarks if each not in self._limits)]
+        for user, fit in enumerate(fits):
+            if counts[user] and (rivals := self._rivals[user if self.settings.sectors else 0]):
+                rivals.flag(fit)
+            if counts[user] and self._delays:
+                fit, direct[user] = self._timed(fit)
+            lay_out(
+                fit.paths,
+                _BLANK,
+                channels[user].ravel(),
+                units[user],
+                blind,
+                self._crowded(fit, user),
+                paths[user],
+            )
         figures = np.array([(fit.nmse, fit.explained, fit.misfit) for fit in fits]).T
-        positions, counts = self.array.position(places[0], places[1]), [len(fit.paths) for fit in fits]
-        return Estimate(
-            channels.T, places[0], places[1], gains, places[2], places[3], flags,
+        positions = paths["position_m"].copy()
+        estimate = Estimate(
+            channels.T if channels.ndim == 2 else channels.transpose(1, 2, 0),
+            paths["range_m"].copy(), paths["azimuth_deg"].copy(), paths["gain"].copy(),
+            paths["range_std_m"].copy(), paths["azimuth_std_deg"].copy(), paths["flags"].copy(),
             figures[0], figures[1], figures[2], float(noise_power), float(snapshots), blind, True,
-            positions, positions[:, 0], np.minimum(counts, 1) - 1, sum(map(bool, counts)),
+            positions, positions[:, 0], np.array(direct), len(counts) - counts.count(0),
         )  # fmt: skip
+        if self._heights:
+            estimate.elevation_deg = paths["elevation_deg"].copy()
+            estimate.elevation_std_deg = paths["elevation_std_deg"].copy()
+        if self._delays:
+            estimate.delay_s, estimate.delay_std_s = paths["delay_s"].copy(), paths["delay_std_s"].copy()
+            estimate.user_position_m = positions[np.arange(len(fits)), direct]
+        return estimate
+
+    def _crowded(self, fit: UserFit, user: int) -> bool:
+        return False
+
+    def _timed(self, fit: UserFit) -> tuple[UserFit, int]:
+        """A copy with its paths strongest first and their delays made use of; and which is the direct one."""
+        from nfstream.estimators._timing import finish_delays
+
+        fit = replace(fit, paths=fit.paths[np.argsort(-np.abs(fit.paths["gain"]), kind="stable")])
+        remarks: list[str] = []
+        direct = finish_delays(fit, self.array, self.settings.timing == "absolute", remarks)
+        self.remarks += [each for each in remarks if each not in self.remarks]
+        return fit, direct
+
+    def _nobody(self) -> UserFit:
+        shape = (self._subcarriers, self.array.elements) if self._subcarriers else self.array.elements
+        return UserFit(NO_PATHS, np.full(shape, np.nan, complex), np.nan, np.nan, np.nan)
 
     def _invalid(self, fault: str, users: int, snapshots: float, blind: bool) -> Estimate:
-        nothing = UserFit(NO_PATHS, np.full(self.array.elements, np.nan, complex), np.nan, np.nan, np.nan)
-        estimate = self._estimate([nothing] * users, [1.0] * users, np.nan, snapshots, blind)
+        estimate = self._estimate([self._nobody()] * users, [1.0] * users, np.nan, snapshots, blind)
         estimate.valid, self.fault, self._shown = False, fault, None
         return estimate
+
+
+def _decibels(power: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.maximum(power / max(power.max(), 1e-300), 1e-12))

@@ -5,7 +5,6 @@ import numpy as np
 from nfstream.estimators._search import Search, UserFit
 from nfstream.estimators._subspace import Subspace
 from nfstream.estimators.blind import BlindEstimator
-from nfstream.estimators.kernels import peaks
 
 
 class MUSIC(BlindEstimator):
@@ -32,12 +31,7 @@ class MUSIC(BlindEstimator):
             found = self._grid_peaks(subspace.basis, most, 0.0 if alone else self._epsilon)
         else:
             tolerance = 0.01 / subspace.strength[0] ** 2  # far below what the noise does to a peak
-            found = [
-                peaks.climb(
-                    elements, search.limits, search.table, search.points, subspace.basis, most, tolerance
-                )
-                for search in self._searches
-            ]
+            found = [search.climb(elements, subspace.basis, most, tolerance) for search in self._searches]
         if alone:
             found = [found[0][user : user + 1] for user in range(users)]
         fits = []
@@ -53,10 +47,7 @@ class MUSIC(BlindEstimator):
         """Each search's peaks. The threshold refers to the highest of all."""
         gaps = [self._noise_energy(search, basis) for search in self._searches]
         limit = min(gap.min() for gap in gaps) / epsilon if epsilon else np.inf
-        return [
-            peaks.suppress(gap, search.points[0], search.limits, limit, most)
-            for search, gap in zip(self._searches, gaps, strict=True)
-        ]
+        return [search.grid_peaks(gap, limit, most) for search, gap in zip(self._searches, gaps, strict=True)]
 
     def _noise_energy(self, search: Search, basis: np.ndarray) -> np.ndarray:
         """`|U_n^H a|^2` from the K signal vectors, worked again in double precision where that cancels."""

@@ -49,7 +49,7 @@ class PRCF(BlindEstimator):
 
     @cached_property
     def _priors(self) -> _demix.SectorPriors:
-        return _demix.SectorPriors([search.region for search in self._searches])
+        return _demix.SectorPriors(self._searches)
 
     def _separate(self, subspace: Subspace, starts: list[UserFit | None]) -> list[UserFit]:
         """Fit all users, told apart by their sectors or else by the paths that they start from."""
@@ -131,7 +131,7 @@ class PRCF(BlindEstimator):
 
     @cached_property
     def _grids(self) -> list[np.ndarray]:
-        return [_fitting.split(search.region.steering(slice(None))) for search in self._searches]
+        return [_fitting.split(search.steering) for search in self._searches]
 
     def _on_grid(self, R: np.ndarray, subspace: Subspace) -> list[UserFit]:
         users = len(subspace.basis)

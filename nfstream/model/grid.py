@@ -1,4 +1,4 @@
-"""Search regions and the grids of points that cover them."""
+"""The grid of points that covers a region, as coarse as is safe."""
 
 import math
 from dataclasses import dataclass
@@ -6,117 +6,156 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfstream.errors import InputError
-from nfstream.limits import MAX_GRID_ENTRIES
-from nfstream.model.array import Array
-from nfstream.model.spans import Span
+from nfstream.limits import MAX_GRID_ENTRIES, MAX_GRID_POINTS, MAX_SCAN_SUMS
+from nfstream.model.region import ACROSS, DEPTH, UP, Region, no_point, spans
+from nfstream.model.subarrays import subarrays
 
-BEAMWIDTH = math.pi / math.sqrt(3)  # a uniform line's peak-to-null width, in steps of `resolution`
+__all__ = ["BEAMWIDTH", "Grid", "check_size", "display_axes", "make_grid", "spans"]
+
+BEAMWIDTH = math.pi / math.sqrt(3)  # a uniform line's peak-to-null width, in a region's steps
 _PAPER_AZIMUTHS, _PAPER_RANGES = 241, 16
-_STEP = 0.75  # rms phase change across the array between neighbours of a coarse grid, in radians
+_FINE, _COARSE = 0.75, 1.0  # the steps between neighbours; the second where the first makes many points
+_MANY = 20_000
 _SLACK = 1e-9  # degrees; keeps a sector's ends in despite rounding
 
 
 @dataclass(frozen=True)
-class Region:
-    """Where one user's paths are sought, and the grid points there, ordered by azimuth."""
+class Grid:
+    """Points ordered by the coordinate across. Where that is all of a direction, its exact values are kept."""
 
-    array: Array
-    azimuths: tuple[float, float]
-    ranges: tuple[float, float]
-    azimuth_deg: np.ndarray  # (G,)
-    range_m: np.ndarray  # (G,)
-
-    def steering(self, points: slice | np.ndarray) -> np.ndarray:
-        """These grid points' steering vectors, as rows."""
-        return np.ascontiguousarray(self.array.steering(self.range_m[points], self.azimuth_deg[points]).T)
+    points: np.ndarray  # (G, 3)
+    azimuth_deg: np.ndarray | None = None  # (G,)
+    range_m: np.ndarray | None = None
 
 
-def coordinate(array: Array, azimuth_deg: np.ndarray) -> np.ndarray:
-    """The coordinate in which beams are equally wide: cos(azimuth) for a line, else radians."""
-    return np.cos(np.radians(azimuth_deg)) if array.linear else np.radians(azimuth_deg)
+def _extents(region: Region) -> np.ndarray:
+    """(3,) the region's size in steps."""
+    return (np.array(region.high) - region.low) / region.steps
 
 
-def resolution(array: Array) -> tuple[float, float]:
-    """The steps in `coordinate` and in 1/range that change the phase by at most one radian rms."""
-    azimuths = np.array([90.0]) if array.linear else np.arange(0.0, 180.0, 5.0)
-    a, *slopes = array.steering_derivatives(np.inf, azimuths)
-    by_inverse_range, by_azimuth = (np.std((slope / a).imag, axis=0).max() for slope in slopes)
-    return 1 / by_azimuth, 1 / max(by_inverse_range, 1e-3 * array.aperture_m)
+def _stride(region: Region) -> float:
+    return _FINE if np.prod(_extents(region) / _FINE + 1) < _MANY else _COARSE
 
 
-def spans(array: Array, azimuths: Span | None, ranges: Span | None) -> tuple[Span, Span]:
-    """The given spans, or else all that the array can tell apart, from twice its aperture outwards."""
-    azimuths = azimuths or (0.0, 180.0 if array.linear else 360.0)
-    _require_visible(array, azimuths, "azimuths")
-    return azimuths, ranges or (2 * array.aperture_m, math.inf)
-
-
-def _require_visible(array: Array, span: Span, name: str) -> None:
-    if array.linear and (span[0] < 0 or span[1] > 180):
-        raise InputError(
-            f"{name}: a linear array sees 0 to 180 degrees from its axis (90 is broadside), "
-            f"not {span[0]:g}:{span[1]:g}"
-        )
-
-
-def make_region(
-    array: Array, azimuths: Span | None, ranges: Span | None, sector: tuple[float, float] | None, paper: bool
-) -> Region:
-    """A span with a count fixes its values. Others get the paper mode's grid, or one as coarse as is safe."""
-    azimuths, ranges = spans(array, azimuths, ranges)
-    low, high = azimuths[:2]
-    if sector:
-        _require_visible(array, sector, "sectors")
-        if not array.linear and sector[0] < low and high - low == 360:  # a sector across the seam
-            low, high = sector[0], sector[0] + 360
-            azimuths = (low, high, *azimuths[2:])  # type: ignore[assignment]
-        low, high = max(low, sector[0]), min(high, sector[1])
-    counts = [span[2] if len(span) == 3 else 0 for span in (azimuths, ranges)]
-    if paper:
+def _counts(region: Region) -> list[int]:
+    """The numbers of grid values that the user, or paper mode, has fixed; 0 for those left open."""
+    counts = [span[2] if len(span) == 3 else 0 for span in (region.azimuths, region.ranges)]
+    if region.paper:
         counts = [counts[0] or _PAPER_AZIMUTHS, counts[1] or _PAPER_RANGES]
-    t_step, q_step = (_STEP * step for step in resolution(array))
-    t_ends = coordinate(array, np.array([low, high]))
-    q_far, q_near = 1 / ranges[1], 1 / ranges[0]
-    columns = counts[0] or math.ceil(abs(t_ends[1] - t_ends[0]) / t_step) + 1
-    depth = counts[1] or (q_near - q_far) / q_step + 1
-    if columns * depth * array.elements > MAX_GRID_ENTRIES:
-        raise InputError(
-            f"azimuths, ranges: a grid of {columns} x {depth:.0f} points for {array.elements} elements "
-            f"is over the limit of {MAX_GRID_ENTRIES:,} entries; narrow the region or lower the counts"
-        )
+    return [*counts, region.elevation_count]
 
-    if counts[0]:
-        angles = np.linspace(azimuths[0], azimuths[1], columns)
-        angles = angles[(angles >= low - _SLACK) & (angles <= high + _SLACK)]
+
+def check_size(region: Region, delays: int) -> None:
+    """Refuse a search that is too large, before any of it is built. `delays` is how many are scanned."""
+    sides = [
+        count or extent / _stride(region) + 1
+        for count, extent in zip(_counts(region), _extents(region), strict=True)
+    ]
+    points, elements = math.prod(sides), region.array.elements
+    if region.kind == "angles" and region.free[UP] and region.array.shape != "volume":
+        points /= 3  # a plane's directions are thinned out
+    sums = points * elements
+    if (
+        not region.paper
+        and points <= MAX_GRID_POINTS
+        and sums * max(delays, 1) > min(MAX_GRID_ENTRIES, MAX_SCAN_SUMS)
+    ):
+        sums = points * len(subarrays(region, points, delays > 0))
+    if points > MAX_GRID_POINTS or sums > MAX_GRID_ENTRIES or sums * delays > MAX_SCAN_SUMS:
+        names = "box" if region.kind == "box" else "azimuths, ranges" + ", elevations" * region.free[UP]
+        shape = " x ".join(f"{side:,.0f}" for side in sides if side > 1)
+        raise InputError(
+            f"{names}: a grid of {shape} points{f' and {delays:,} delays' * bool(delays)} for {elements} elements is over "
+            "the limit of a search; narrow the region"
+            + (", the delays or the band" if region.array.wideband else " or lower the counts")
+        )
+    if _counts(region)[ACROSS] and not len(_azimuths(region)):
+        raise no_point(region.sector, region.azimuths)
+
+
+def make_grid(region: Region) -> Grid:
+    """A span with a count fixes its values. Others get the paper mode's grid, or one as coarse as is safe."""
+    stride, counts = _stride(region), _counts(region)
+    if region.kind == "box":
+        sides = np.ceil(_extents(region) / stride).astype(int) + np.array(region.free)
+        values = [
+            np.linspace(*ends, max(side, 1))
+            for *ends, side in zip(region.low, region.high, sides, strict=True)
+        ]
+        return Grid(np.stack(np.meshgrid(*values, indexing="ij"), axis=-1).reshape(-1, 3))
+
+    azimuths, level = None, abs(region.axes[2, 2]) > 1 - 1e-12
+    if counts[ACROSS] and level:
+        azimuths = _azimuths(region)
+        across = np.radians(azimuths) - math.atan2(region.axes[0, 1], region.axes[0, 0])
+        across = np.cos(across) if region.kind == "cone" else across
     else:
-        t = np.linspace(t_ends[0], t_ends[1], columns)
-        angles = np.degrees(np.arccos(t) if array.linear else t)
-    if low > high or not len(angles):
-        assert sector
-        raise InputError(
-            f"sectors: {sector[0]:g}:{sector[1]:g} holds no point of the azimuths "
-            f"{azimuths[0]:g}:{azimuths[1]:g}"
+        ends = (region.high, region.low) if region.kind == "cone" else (region.low, region.high)
+        across = np.linspace(
+            ends[0][ACROSS], ends[1][ACROSS], math.ceil(_extents(region)[ACROSS] / stride) + 1
         )
+    up = np.full(len(across), region.low[UP])
+    if region.free[UP]:
+        across, up = _directions(region, None if azimuths is None else across, stride)
+        azimuths = None
 
-    with np.errstate(divide="ignore"):
-        if len(ranges) == 3:
-            rows = [np.linspace(*ranges)] * len(angles)
-        elif paper:
-            rows = [1 / np.linspace(q_near, q_far, _PAPER_RANGES)] * len(angles)
-        else:  # a line's wavefront curvature fades as sin^2 towards endfire, so fewer ranges do there
-            bend = np.sin(np.radians(angles)) ** 2 if array.linear else np.ones(len(angles))
-            needed = np.ceil(bend * (q_near - q_far) / q_step + 0.25).astype(int)
-            rows = [1 / (q_far + (q_near - q_far) * (np.arange(n)[::-1] + 0.25) / (n - 0.25)) for n in needed]
-    return Region(
-        array, (low, high), ranges[:2], np.repeat(angles, [len(row) for row in rows]), np.concatenate(rows)
+    far, near = region.low[DEPTH], region.high[DEPTH]
+    if counts[DEPTH]:
+        with np.errstate(divide="ignore"):
+            evenly = len(region.ranges) == 3
+            row = np.linspace(*region.ranges) if evenly else 1 / np.linspace(near, far, counts[DEPTH])
+        needed, ranges = np.full(len(across), len(row)), np.tile(row, len(across))
+        depth = 1 / ranges
+    else:  # a line's wavefront curvature fades as sin^2 towards endfire, so fewer ranges do there
+        bend = 1 - across**2 if region.kind == "cone" else np.ones(len(across))
+        needed = np.ceil(bend * _extents(region)[DEPTH] / stride + 0.25).astype(int)
+        falling = np.repeat(np.cumsum(needed), needed) - 1 - np.arange(needed.sum())
+        depth, ranges = far + (near - far) * (falling + 0.25) / (np.repeat(needed, needed) - 0.25), None
+    points = np.stack([np.repeat(across, needed), depth, np.repeat(up, needed)], axis=1)
+    return Grid(points, None if azimuths is None else np.repeat(azimuths, needed), ranges)
+
+
+def _azimuths(region: Region) -> np.ndarray:
+    values = np.linspace(region.azimuths[0], region.azimuths[1], _counts(region)[ACROSS])
+    return values[(values >= region.sector[0] - _SLACK) & (values <= region.sector[1] + _SLACK)]
+
+
+def _directions(region: Region, across: np.ndarray | None, stride: float) -> tuple[np.ndarray, np.ndarray]:
+    """Of a fine lattice of angles, one in each cell that the array tells apart, unless counts fix them."""
+    fixed = across is not None or region.elevation_count > 0
+    sides = np.ceil(_extents(region) / stride * (1 if fixed else 2.5)).astype(int) + 3
+
+    def between(c: int) -> np.ndarray:
+        return region.low[c] + (region.high[c] - region.low[c]) * (np.arange(sides[c]) + 0.5) / sides[c]
+
+    rises = np.linspace(region.low[UP], region.high[UP], region.elevation_count)
+    lattice = np.meshgrid(
+        between(ACROSS) if across is None else across, rises if len(rises) else between(UP), indexing="ij"
     )
+    across, up = (each.ravel() for each in lattice)
+    if fixed:
+        return across, up
+    values, vectors = np.linalg.eigh(np.cov(region.elements.T, bias=True))
+    towards = region.sight(np.stack([across, 0 * up, up], axis=1))[0] @ vectors
+    phases = (
+        towards
+        * np.sqrt(np.maximum(values, 0))
+        * region.wavenumber
+        / min(stride, 0.3 * _extents(region).max())
+    )
+    cells = np.rint(phases)
+    order = np.argsort(np.square(phases - cells).sum(axis=1), kind="stable")
+    whole = (cells - cells.min(axis=0)).astype(np.int64)[order]
+    keys = 2 * np.ravel_multi_index(tuple(whole.T), whole.max(axis=0) + 1) + (towards[order, 0] > 0)
+    kept = np.sort(order[np.unique(keys, return_index=True)[1]])
+    return across[kept], up[kept]
 
 
-def display_axes(array: Array, azimuths: Span | None, ranges: Span | None) -> tuple[np.ndarray, np.ndarray]:
+def display_axes(region: Region) -> tuple[np.ndarray, np.ndarray]:
     """Azimuths and ranges for a picture of the region, the ranges evenly spaced in their inverse."""
-    azimuths, ranges = spans(array, azimuths, ranges)
+    array = region.array
+    azimuths = region.azimuths
     columns = min(max(121, 3 * array.elements), 721)
+    near, far = min(region.ranges[0], 1e6 * array.aperture_m), region.ranges[1]
     with np.errstate(divide="ignore"):
-        return np.linspace(azimuths[0], azimuths[1], columns), 1 / np.linspace(
-            1 / ranges[0], 1 / ranges[1], 16
-        )
+        return np.linspace(azimuths[0], azimuths[1], columns), 1 / np.linspace(1 / near, 1 / far, 16)

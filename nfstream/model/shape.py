@@ -7,7 +7,7 @@ import numpy as np
 Shape = Literal["line", "flat", "panel", "volume"]
 
 _THIN = 1 / 8  # the RMS thickness, in wavelengths, below which a direction may count as having none
-_THIN_LINE = 1 / 16
+_THIN_LINE = 1 / 16  # the same for a line, front to back
 _RELATIVE = 0.05  # and the same as a share of the next larger extent, for arrays smaller than a wavelength
 _X, _Y, _Z = np.eye(3)
 
@@ -20,16 +20,16 @@ def classify(centred: np.ndarray) -> tuple[Shape, np.ndarray]:
     values, vectors = np.linalg.eigh(centred.T @ centred / len(centred))
     extents = np.sqrt(np.maximum(values, 0))
 
-    def thickness(*directions: np.ndarray) -> float:
-        return float(np.sqrt(np.mean(np.sum((centred @ np.array(directions).T) ** 2, axis=1))))
+    def thickness(direction: np.ndarray) -> float:
+        return float(np.sqrt(np.mean((centred @ direction) ** 2)))
 
-    most = min(_THIN_LINE, _RELATIVE * extents[2])
-    if np.hypot(extents[0], extents[1]) < most:
+    most = min(_THIN, _RELATIVE * extents[2])
+    if extents[1] < most:
         for axis in (_X, _Y, _Z, _level(vectors[:, 2]), vectors[:, 2]):
             axes = _line_axes(axis)
-            if thickness(*axes[1:]) < most:
+            if thickness(axes[1]) < min(most, _THIN_LINE) and thickness(axes[2]) < most:
                 return "line", axes
-    most = min(_THIN, _RELATIVE * extents[2], 0.2 * extents[1])
+    most = min(_THIN, 2 * _RELATIVE * extents[2], 0.2 * extents[1])
     if thickness(_Z) < most:
         return "flat", np.eye(3)
     for normal in (_Y, _X, _level(vectors[:, 0]), vectors[:, 0]):

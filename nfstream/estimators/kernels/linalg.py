@@ -54,7 +54,7 @@ def solve(factor: np.ndarray, n: int, x: np.ndarray) -> None:
 
 @inner
 def inverse_diagonal(factor: np.ndarray, n: int, i: int, scratch: np.ndarray) -> float:
-    """Entry (i, i) of (L L^H)^-1."""
+    """Entry (i, i) of (L L^H)^-1. `scratch` is left holding column i of L^-1, from entry i on."""
     scratch[i] = factor[i, i]
     total = factor[i, i].real ** 2
     for row in range(i + 1, n):

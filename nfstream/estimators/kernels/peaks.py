@@ -2,22 +2,19 @@
 
 import numpy as np
 
-from nfstream.estimators._jit import inner, kernel
-from nfstream.estimators.kernels import refine as r
+from nfstream.estimators._jit import kernel
+from nfstream.estimators._numba_private import borrow, release
+from nfstream.estimators.kernels.fit import copy_place, dot, new_fit
+from nfstream.estimators.kernels.geometry import apart
 from nfstream.estimators.kernels.linalg import abs2
-from nfstream.estimators.kernels.reference import borrow, release
+from nfstream.estimators.kernels.records import BOX, COORDINATES
+from nfstream.estimators.kernels.refine import refine
 from nfstream.estimators.kernels.scan import LANES, scan
 from nfstream.model.grid import BEAMWIDTH
 
 
-@inner
-def _apart(limits: np.ndarray, a: float, b: float) -> float:
-    distance = abs(a - b)
-    return min(distance, limits[r.PERIOD] - distance) if limits[r.PERIOD] else distance
-
-
 @kernel
-def suppress(gap: np.ndarray, t: np.ndarray, limits: np.ndarray, limit: float, most: int) -> np.ndarray:
+def suppress(gap: np.ndarray, t: np.ndarray, chart: np.ndarray, limit: float, most: int) -> np.ndarray:
     """Grid points by rising `gap` up to `limit`, none within a beamwidth in azimuth of an earlier one.
 
     The first is always taken. Points of one azimuth must be neighbours.
@@ -42,7 +39,7 @@ def suppress(gap: np.ndarray, t: np.ndarray, limits: np.ndarray, limit: float, m
         count += 1
         kept = 0
         for i in range(size):
-            if _apart(limits, t[best[i]], t[pick]) >= BEAMWIDTH * limits[r.T_STEP]:
+            if apart(chart[0], chart[0].across, t[best[i]], t[pick]) >= BEAMWIDTH:
                 best[kept] = best[i]
                 kept += 1
         size = kept
@@ -51,51 +48,57 @@ def suppress(gap: np.ndarray, t: np.ndarray, limits: np.ndarray, limit: float, m
 
 @kernel
 def climb(
+    chart: np.ndarray,
     elements: np.ndarray,
-    limits: np.ndarray,
+    weight: np.ndarray,
+    scales: np.ndarray,
     table: np.ndarray,
     points: np.ndarray,
     basis: np.ndarray,
     most: int,
     tolerance: float,
 ) -> np.ndarray:
-    """(t, q) of up to `most` distinct local maxima of the spectrum, the highest on the grid first."""
-    memory = r.new_fit(elements, limits, basis, basis[:0], 1)
-    fit = borrow(memory)
-    fit.state[r.NOISE] = fit.state[r.RIDGE] = 1e-10
-    sums = np.empty((2, LANES), np.float32)
-    power, overlap = np.empty(len(table) * LANES), np.empty(LANES)
-    scan(table, fit.target, sums, power)
-    found, atoms, count = np.empty((most, 2)), np.empty((most, 2, elements.shape[1])), 0
-    for _ in range(3 * most):
+    """The coordinates of up to `most` distinct local maxima of the spectrum of the basis (B, K, N).
+
+    With a `table`, the points are the grid, and the highest go first. With none they are tried in order.
+    """
+    nothing = np.empty((len(basis), 0, basis.shape[2]), np.complex128)
+    memory = new_fit(chart, elements, weight, scales, basis, nothing, 1, False)
+    fit, own, middle = borrow(memory), chart[0], len(basis) // 2
+    fit.levels.noise = fit.levels.ridge = 1e-10
+    lanes, overlap = np.empty((2, LANES), np.float32), np.empty(LANES)
+    power = np.ones(max(len(table) * LANES, len(points)))
+    if len(table):
+        scan(table, fit.target[0], weight, lanes, power)
+    found, atoms, count = np.empty((most, COORDINATES)), np.empty((most, 2, len(weight))), 0
+    atom, full = fit.atoms[middle, 0], fit.levels.heft**2
+    for _ in range(3 * most if len(table) else len(points)):
         pick = 0
-        for g in range(points.shape[1]):
+        for g in range(len(points)):
             if power[g] > power[pick]:
                 pick = g
         if power[pick] <= 0 or count == most:
             break
-        fit.theta[0, 0], fit.theta[0, 1] = points[0, pick], points[1, pick]
-        r.refine(fit, 1, tolerance, 0.0)
-        full = r.dot(fit.atoms[0], fit.atoms[0]).real ** 2
+        copy_place(points[pick], fit.theta[0])
+        refine(fit, None, np.int64(1), tolerance, 0.0)
         power[pick] = 0.0
         for block in range(len(table)):  # suppress the peak's main lobe, which few blocks of the grid reach
-            first, last = block * LANES, min((block + 1) * LANES, points.shape[1]) - 1
-            middle, half = (
-                (points[0, first] + points[0, last]) / 2,
-                abs(points[0, first] - points[0, last]) / 2,
-            )
-            if _apart(limits, middle, fit.theta[0, 0]) < half + 2 * BEAMWIDTH * limits[r.T_STEP]:
-                scan(table[block : block + 1], fit.atoms, sums, overlap)
+            first, last = block * LANES, min((block + 1) * LANES, len(points)) - 1
+            low, high = points[first, own.across], points[last, own.across]
+            distance = apart(own, own.across, (low + high) / 2, fit.theta[0, own.across])
+            reach = abs(high - low) / (2 * own.step[own.across]) + 2 * BEAMWIDTH
+            if distance < reach or own.up < own.free or own.kind == BOX:
+                scan(table[block : block + 1], fit.atoms[0], weight, lanes, overlap)
                 for g in range(LANES):
                     if overlap[g] > 0.3 * full:
                         power[first + g] = 0.0
         fresh = True
         for p in range(count):
-            fresh &= abs2(r.dot(atoms[p], fit.atoms[0])) < 0.8 * full
+            fresh &= abs2(dot(atoms[p], atom)) < 0.8 * full
         if fresh:
-            found[count, 0], found[count, 1] = fit.theta[0, 0], fit.theta[0, 1]
-            for n in range(elements.shape[1]):
-                atoms[count, 0, n], atoms[count, 1, n] = fit.atoms[0, 0, n], fit.atoms[0, 1, n]
+            copy_place(fit.theta[0], found[count])
+            for n in range(len(weight)):
+                atoms[count, 0, n], atoms[count, 1, n] = atom[0, n], atom[1, n]
             count += 1
     release(memory)
     return found[:count]

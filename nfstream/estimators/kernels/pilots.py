@@ -17,11 +17,14 @@ def _match(pilot: np.ndarray, row: np.ndarray) -> complex:
 
 
 @kernel
-def least_squares(Y: np.ndarray, S: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float, int]:
+def least_squares(
+    Y: np.ndarray, S: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float, float, int, float]:
     """Solve `Y = H S^T + W`, with Y given as `Y.view(float)`, since complex loops do not vectorise.
 
     Returns H transposed, the diagonal of `(S^H S)^-1` (with a zero first if the pilots are dependent), the
-    energies of the residual and of Y, and the number of Y's rows that are not zero.
+    residual's energy by row, their sum and that of their squares, Y's energy, the number of its rows that are
+    not zero, and the highest squared correlation of a pilot with itself one symbol later.
     """
     elements, (length, users) = len(Y), S.shape
     pilots = np.empty((users, 2, 2 * length))  # each pilot, and j times it, as real numbers
@@ -33,8 +36,12 @@ def least_squares(Y: np.ndarray, S: np.ndarray) -> tuple[np.ndarray, np.ndarray,
         for j in range(k + 1):
             gram[k, j] = _match(pilots[k], pilots[j, 0])
     noise_gain, column = np.empty(users), np.empty(users, np.complex128)
+    smooth = 0.0
     for k in range(users):
-        noise_gain[k] = gram[k, k].real
+        noise_gain[k], lagged = gram[k, k].real, 0j
+        for t in range(1, length):
+            lagged += S[t, k] * S[t - 1, k].conjugate()
+        smooth = max(smooth, abs2(lagged) / (noise_gain[k] ** 2 + 1e-300))
     cholesky(gram, users)
     independent = True
     for k in range(users):
@@ -45,8 +52,8 @@ def least_squares(Y: np.ndarray, S: np.ndarray) -> tuple[np.ndarray, np.ndarray,
         noise_gain[0] = 0.0
 
     channels, row = np.empty((users, elements), np.complex128), np.empty(2 * length)
-    residual = energy = 0.0
-    powered = 0
+    residual = squares = energy = 0.0
+    by_row, powered = np.empty(elements), 0
     for n in range(elements):
         own = 0.0
         for t in range(len(row)):
@@ -61,9 +68,11 @@ def least_squares(Y: np.ndarray, S: np.ndarray) -> tuple[np.ndarray, np.ndarray,
             value = channels[k, n] = column[k]
             for t in range(len(row)):
                 row[t] -= value.real * pilots[k, 0, t] + value.imag * pilots[k, 1, t]
+        own = 0.0
         for t in range(len(row)):
-            residual += row[t] ** 2
-    return channels, noise_gain, residual, energy, powered
+            own += row[t] ** 2
+        by_row[n], residual, squares = own, residual + own, squares + own * own
+    return channels, noise_gain, by_row, residual, squares, energy, powered, smooth
 
 
 @kernel

@@ -1,101 +1,176 @@
-"""A fit's paths in metres and degrees, with their standard deviations and flags."""
+"""A fit's paths in metres, degrees and seconds, with their standard deviations and flags."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from nfstream.estimators._jit import helper, kernel
-from nfstream.estimators.kernels import refine as r
+from nfstream.estimators._jit import inner, kernel
+from nfstream.estimators.kernels.fit import Fit, copy_place
+from nfstream.estimators.kernels.geometry import heading
 from nfstream.estimators.kernels.linalg import abs2, cholesky, inverse_diagonal, solve
+from nfstream.estimators.kernels.records import BOX, CONE, COORDINATES, Band
+from nfstream.estimators.kernels.refine import local_level, rise
 from nfstream.estimators.result import PathFlag
 
-# Columns of a path table.
-T, Q, RANGE, AZIMUTH, RANGE_STD, AZIMUTH_STD, FLAGS, GAIN_REAL, GAIN_IMAG = range(9)
 _UNRESOLVED, _AMBIGUOUS = int(PathFlag.RANGE_UNRESOLVED), int(PathFlag.AMBIGUOUS)
+_CROWDED = int(PathFlag.CROWDED)
 
 
-@helper
-def tabulate(fit: r.Fit, count: int, settled: bool) -> np.ndarray:
-    """One row for each path, after `linearise`.
+@inner
+def tabulate(fit: Fit, band: Band | None, count: int, settled: bool, spare: float, paths: np.ndarray) -> None:
+    """Fill in the paths, after `linearise`. The hessian is spent.
 
-    The deviations come from the Fisher matrix with no prior on range. For paths that have not
-    `settled` at an optimum, the step that would take them there counts as error too.
+    The covariances come from the Fisher matrix with no prior on range. For paths that have not `settled` at
+    an optimum, the step that would take them there counts as error too. Where the noise level is read from
+    a residual with few `spare` degrees of freedom, they widen as Student's 95% interval does.
     """
-    limits, noise, size = fit.limits, fit.state[r.NOISE], 2 * count
-    step = fit.vectors[1]
-    for i in range(size):
-        for j in range(i):
-            fit.factor[i, j] = fit.hessian[i, j]
-        fit.factor[i, i] = (
-            max(fit.hessian[i, i], 0.0) * (1 + 1e-12) + 1e-3 * noise / limits[r.T_STEP + i % 2] ** 2
-        )
-        step[i] = 0.0 if settled else fit.vectors[0, i]
+    chart, noise, free, step = fit.chart, fit.levels.noise, fit.chart.free, fit.step
+    size, doubt = free * count, (1 + 0.6 / spare + 0.8 / spare**2) ** 2
+    for p in range(count):
+        for c in range(free):
+            i = free * p + c
+            for j in range(i):
+                fit.factor[i, j] = fit.hessian[i, j]
+            fit.factor[i, i] = max(fit.hessian[i, i], 0.0) * (1 + 1e-12) + 1e-3 * noise / chart.step[c] ** 2
+            step[i] = 0.0 if settled else fit.descent[i]
     cholesky(fit.factor, size)
     solve(fit.factor, size, step)
-    table = np.empty((count, 9))
+    columns = fit.hessian
     for p in range(count):
-        t, q, row = fit.theta[p, 0], fit.theta[p, 1], table[p]
-        t_std = math.sqrt(
-            noise / 2 * inverse_diagonal(fit.factor, size, 2 * p, fit.vectors[2]) + step[2 * p] ** 2
-        )
-        q_std = math.sqrt(
-            noise / 2 * inverse_diagonal(fit.factor, size, 2 * p + 1, fit.vectors[2]) + step[2 * p + 1] ** 2
-        )
-        flags = _UNRESOLVED if q < 1.96 * q_std else 0
-        if limits[r.PLANAR]:
-            azimuth, spread = t, min(t_std, math.pi)
-        else:
+        path, level, first = paths[p], local_level(fit, band, fit.theta[p]) or noise, free * p
+        for c in range(COORDINATES):
+            for e in range(COORDINATES):
+                path.covariance[c, e] = 0.0
+        for c in range(free):  # a column of the factor's inverse, from its diagonal down
+            inverse_diagonal(fit.factor, size, first + c, columns[c])
+            for e in range(c + 1):
+                total = 0.0
+                for i in range(first + c, size):
+                    total += columns[c, i] * columns[e, i]
+                value = level * doubt / 2 * total + step[first + c] * step[first + e]
+                path.covariance[c, e] = path.covariance[e, c] = value
+        copy_place(fit.theta[p], path.theta)
+        path.gain, path.worth = fit.gains[0, 0, fit.fixed + p], rise(fit, count, p) / level
+        if len(fit.gains) > 1:
+            power = 0.0
+            for b in range(len(fit.gains)):
+                power += abs2(fit.gains[b, 0, fit.fixed + p])
+            path.gain = math.sqrt(power / len(fit.gains))
+        path.flags = 0
+        _describe(chart, path)
+
+
+@inner
+def _spread(path: Any, chart: Any, across: float, depth: float, up: float) -> float:
+    """The deviation of a figure with these derivatives in the chart's coordinates."""
+    total = 0.0
+    for c, by_c in ((chart.across, across), (chart.depth, depth), (chart.up, up)):
+        for e, by_e in ((chart.across, across), (chart.depth, depth), (chart.up, up)):
+            total += by_c * by_e * path.covariance[c, e]
+    return math.sqrt(max(total, 0.0))
+
+
+@inner
+def _turned(chart: Any, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """From the chart's axes to the user's."""
+    a = chart.axes
+    return (
+        x * a[0, 0] + y * a[1, 0] + z * a[2, 0],
+        x * a[0, 1] + y * a[1, 1] + z * a[2, 1],
+        x * a[0, 2] + y * a[1, 2] + z * a[2, 2],
+    )
+
+
+@inner
+def _describe(chart: Any, path: Any) -> None:
+    """Fill in a path's place and deviations, from its coordinates and their covariance."""
+    theta, k, flags = path.theta, chart.wavenumber, path.flags & (255 - _UNRESOLVED)
+    if chart.kind == BOX:
+        x, y, z = theta[chart.across], theta[chart.depth], theta[chart.up]
+        distance = math.sqrt(x * x + y * y + z * z + 1e-18)
+        x, y, z, near = x / distance, y / distance, z / distance, 1 / distance
+        path.range_m, path.range_std_m = distance / k, _spread(path, chart, x, y, z) / k
+        flags |= _UNRESOLVED * (path.range_m < 1.96 * path.range_std_m)
+        by_across, by_depth, by_up = (near, 0.0, 0.0), (0.0, near, 0.0), (0.0, 0.0, near)
+    else:
+        q, q_std = theta[chart.depth], math.sqrt(path.covariance[chart.depth, chart.depth])
+        path.range_m = 1 / (q * k) if q > 0 else math.inf
+        path.range_std_m = path.range_m * q_std / q if q > 0 else math.inf
+        flags |= _UNRESOLVED * (q <= max(1.96 * q_std, chart.least_curvature))
+        x, y, z, x_across, y_across, x_up, y_up, z_up = heading(chart, theta)
+        if chart.kind == CONE:
             # Towards endfire the slope of the arccosine has no bound, so map the 95% interval instead.
-            azimuth, reach = math.acos(t), 1.96 * t_std
-            spread = (math.acos(max(t - reach, -1.0)) - math.acos(min(t + reach, 1.0))) / 3.92
-            if abs(t) + reach > 1:
-                spread = abs(math.acos(max(abs(t) - reach, -1.0)) - math.acos(abs(t))) / 1.96
-            if abs(t) + reach + 1 >= limits[r.ALIAS]:
-                flags |= _AMBIGUOUS
-        gain = fit.gains[0, fit.fixed + p]
-        row[T], row[Q], row[FLAGS] = t, q, flags
-        row[RANGE] = 1 / (q * limits[r.WAVENUMBER]) if q > 0 else math.inf
-        row[RANGE_STD] = row[RANGE] * q_std / q if q > 0 else math.inf
-        row[AZIMUTH], row[AZIMUTH_STD] = math.degrees(azimuth), math.degrees(spread)
-        row[GAIN_REAL], row[GAIN_IMAG] = gain.real, gain.imag
-    return table
+            reach = 1.96 * math.sqrt(path.covariance[chart.across, chart.across])
+            width = (math.acos(max(x - reach, -1.0)) - math.acos(min(x + reach, 1.0))) / 2
+            if abs(x) + reach > 1:
+                width = abs(math.acos(max(abs(x) - reach, -1.0)) - math.acos(abs(x)))
+            x_across, y_across = y * width / (reach + 1e-300), -x * width / (reach + 1e-300)
+            flags |= _AMBIGUOUS * (abs(x) + reach + 1 >= chart.alias)
+        by_across, by_up = _turned(chart, x_across, y_across, 0.0), _turned(chart, x_up, y_up, z_up)
+        by_depth = (0.0, 0.0, 0.0)
+        x, y, z = _turned(chart, x, y, z)
+    level, azimuth = math.sqrt(x * x + y * y) + 1e-300, math.degrees(math.atan2(y, x))
+    path.azimuth_deg = azimuth - 360 * np.floor((azimuth - chart.first_azimuth + 1e-9) / 360)
+    path.elevation_deg = math.degrees(math.atan2(z, level))
+    cos, sin = x / level, y / level
+    left = _spread(
+        path,
+        chart,
+        cos * by_across[1] - sin * by_across[0],
+        cos * by_depth[1] - sin * by_depth[0],
+        cos * by_up[1] - sin * by_up[0],
+    )
+    upward = _spread(
+        path,
+        chart,
+        level * by_across[2] - z * (cos * by_across[0] + sin * by_across[1]),
+        level * by_depth[2] - z * (cos * by_depth[0] + sin * by_depth[1]),
+        level * by_up[2] - z * (cos * by_up[0] + sin * by_up[1]),
+    )
+    path.azimuth_std_deg = math.degrees(min(left / level, math.pi))
+    path.elevation_std_deg = math.degrees(min(upward, math.pi / 2))
+    path.delay_s = theta[chart.delay] / chart.angular_frequency
+    path.delay_std_s = math.sqrt(path.covariance[chart.delay, chart.delay]) / chart.angular_frequency
+    reach_m = path.range_m if path.range_m < math.inf else math.nan
+    for axis, part in enumerate((x, y, z)):
+        path.position_m[axis] = chart.centre_m[axis] + reach_m * part
+    path.flags = flags
+
+
+@kernel
+def describe(chart: np.ndarray, paths: np.ndarray) -> None:
+    """Bring the paths' figures up to date, after a change of their coordinates or covariances."""
+    for p in range(len(paths)):
+        _describe(chart[0], paths[p])
 
 
 @kernel
 def lay_out(
-    rows: np.ndarray, counts: np.ndarray, channels: np.ndarray, units: np.ndarray, blind: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From all users' tables end to end: (4, K, P) places and deviations, gains, and flags.
+    paths: np.ndarray,
+    blank: np.ndarray,
+    channel: np.ndarray,
+    unit: float,
+    blind: bool,
+    crowded: bool,
+    out: np.ndarray,
+) -> None:
+    """Put the paths in `out`, strongest first and padded with `blank`.
 
-    Paths come strongest first. Gains, and `channels` in place, are multiplied by the users' `units`, and if
-    `blind` turned so that the main path's gain is real.
+    Gains, and the channel (flat, in place), are multiplied by `unit`, and if `blind` turned so that the main
+    path's gain is real.
     """
-    width = 1
-    for count in counts:
-        width = max(width, count)
-    places = np.empty((4, len(counts), width))
-    gains = np.empty((len(counts), width), np.complex128)
-    flags = np.empty((len(counts), width), np.uint8)
-    first = 0
-    for k in range(len(counts)):
-        own = rows[first : first + counts[k]]
-        first += counts[k]
-        for p in range(width):
-            rank, used = p, p < len(own)
-            gain = complex(own[p, GAIN_REAL], own[p, GAIN_IMAG]) if used else complex(math.nan, math.nan)
-            while used and rank and abs2(gains[k, rank - 1]) < abs2(gain):
-                gains[k, rank], flags[k, rank] = gains[k, rank - 1], flags[k, rank - 1]
-                for column in range(4):
-                    places[column, k, rank] = places[column, k, rank - 1]
-                rank -= 1
-            gains[k, rank], flags[k, rank] = gain, int(own[p, FLAGS]) if used else 0
-            for column in range(4):
-                places[column, k, rank] = own[p, RANGE + column] if used else math.nan
-        factor, main = complex(units[k]), gains[k, 0]
-        if blind and abs2(main) > 0:
-            factor *= main.conjugate() * (1 / math.sqrt(abs2(main)))
-        for p in range(width):
-            gains[k, p] *= factor
-        for n in range(channels.shape[1]):
-            channels[k, n] *= factor
-    return places, gains, flags
+    for p in range(len(out)):
+        rank = p
+        while p < len(paths) and rank and abs2(out[rank - 1].gain) < abs2(paths[p].gain):
+            out[rank] = out[rank - 1]
+            rank -= 1
+        out[rank] = paths[p] if p < len(paths) else blank[0]
+    factor, main = complex(unit), out[0].gain
+    if blind and abs2(main) > 0:
+        factor *= main.conjugate() * (1 / math.sqrt(abs2(main)))
+    for p in range(len(paths)):
+        out[p].gain *= factor
+        out[p].flags |= _CROWDED * crowded
+    for n in range(len(channel)):
+        channel[n] *= factor

@@ -10,8 +10,10 @@ LANES = 64  # grid points in one block of a table of shape (blocks, N rounded up
 
 
 @inner
-def scan(table: np.ndarray, vectors: np.ndarray, sums: np.ndarray, power: np.ndarray) -> None:
-    """power[g] = sum over the split vectors v of |a_g^H v|^2. `sums` is (2, LANES) float32 scratch."""
+def scan(
+    table: np.ndarray, vectors: np.ndarray, weight: np.ndarray, sums: np.ndarray, power: np.ndarray
+) -> None:
+    """power[g] = sum over the split vectors v of |a_g^H (weight v)|^2. `sums` is (2, LANES) float32 scratch."""
     energy = 1e-300
     for m in range(len(vectors)):
         for n in range(table.shape[1]):
@@ -27,8 +29,9 @@ def scan(table: np.ndarray, vectors: np.ndarray, sums: np.ndarray, power: np.nda
             for pair in range(table.shape[1] // 2):
                 n = 2 * pair
                 first, second = table[block, n], table[block, n + 1]
-                a, b = np.float32(scale * vectors[m, 0, n]), np.float32(scale * vectors[m, 1, n])
-                c, d = np.float32(scale * vectors[m, 0, n + 1]), np.float32(scale * vectors[m, 1, n + 1])
+                one, other = scale * weight[n], scale * weight[n + 1]
+                a, b = np.float32(one * vectors[m, 0, n]), np.float32(one * vectors[m, 1, n])
+                c, d = np.float32(other * vectors[m, 0, n + 1]), np.float32(other * vectors[m, 1, n + 1])
                 for g in range(LANES):
                     w, x, y, z = first[0, g], first[1, g], second[0, g], second[1, g]
                     sums[0, g] += w * a + x * b + y * c + z * d
@@ -45,5 +48,5 @@ def correlate(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
         for n in range(rows.shape[1]):
             vectors[m, 0, n], vectors[m, 1, n] = rows[m, n].real, rows[m, n].imag
     power = np.empty(len(table) * LANES)
-    scan(table, vectors, np.empty((2, LANES), np.float32), power)
+    scan(table, vectors, np.ones(table.shape[1]), np.empty((2, LANES), np.float32), power)
     return power

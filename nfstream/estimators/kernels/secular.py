@@ -6,7 +6,7 @@ matrix's squared norm less its K - 1 largest squared eigenvalues, which are root
 Three moments of each candidate and its K - 1 leading coordinates give a lower bound on the misfit, so
 that only the few candidates whose bound is low enough need their roots.
 
-Vectors are split as in `refine`. The whitener's rows give `c_i = dot(whitener[i], a)`, and R is scaled so
+Vectors are split as in `fit`. The whitener's rows give `c_i = dot(whitener[i], a)`, and R is scaled so
 that its largest eigenvalue is 1.
 """
 
@@ -15,8 +15,8 @@ import math
 import numpy as np
 
 from nfstream.estimators._jit import inner, kernel
+from nfstream.estimators.kernels.fit import dot
 from nfstream.estimators.kernels.linalg import abs2
-from nfstream.estimators.kernels.refine import dot
 
 _IN_SPAN = 1e-9  # a candidate with less than this share of its whitened energy left is skipped
 
