@@ -102,7 +102,8 @@ class _EstimatorBlock(Block):
                 faults += error.faults
         if faults:
             raise InputError(*faults)
-        return [stream.as_kind("estimates", users=settings.user_count or stream.users)]
+        extra = stream.extra | {"settings": asdict(settings)}
+        return [stream.as_kind("estimates", users=settings.user_count or stream.users, extra=extra)]
 
     def _read_settings(self, guess: int | None = None) -> Settings:
         values = self.params.model_dump()

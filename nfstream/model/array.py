@@ -84,6 +84,8 @@ class Array:
             wavelength_m = 0.1
         wavelength_m = cls([0, 1], wavelength_m, frequencies_hz, wave_speed_m_s).wavelength_m
         spacing = wavelength_m / 2 if spacing_m is None else _reals(spacing_m, "spacing_m")
+        if np.ndim(spacing):
+            raise InputError(f"spacing_m: expected one number, not {spacing_m!r:.60}")
         positions = (np.arange(elements) - (elements - 1) / 2) * spacing
         return cls(positions, wavelength_m, frequencies_hz, wave_speed_m_s)
 
@@ -180,7 +182,9 @@ class Array:
         """(..., 3) x, y, z from the origin of `positions_m`; NaN in the far field."""
         ranges = _reals(range_m, "range_m")
         ranges = np.where(np.isfinite(ranges), ranges, np.nan)
-        return self.centre_m + ranges[..., None] * direction(azimuth_deg, elevation_deg)
+        towards = direction(azimuth_deg, elevation_deg)
+        _matched(range_m=ranges, azimuth_deg=towards[..., 0])
+        return self.centre_m + ranges[..., None] * towards
 
     def place(self, position_m: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Range, azimuth (0 to 360) and elevation of positions (..., 3)."""
@@ -216,12 +220,13 @@ class Array:
     ) -> np.ndarray:
         """`exp(-j k (r_n - range))`, of shape (N, *broadcast shape). A range may be `inf`.
 
-        A wideband array gives (M, N, ...), with each subcarrier's k, times `exp(-j 2 pi (f - carrier) delay)`.
+        A wideband array gives (M, N, ...), with each subcarrier's k, times
+        `exp(-j 2 pi (f - carrier) delay)`.
         """
+        delay_s = _reals(delay_s, "delay_s")
         if self.frequencies_hz is None:
             return np.exp(-1j * self.wavenumber * self.detours(range_m, azimuth_deg, elevation_deg))
-        delay_s = _reals(delay_s, "delay_s")
-        ranges = _reals(range_m, "range_m") + np.zeros(delay_s.shape)
+        ranges, _ = _matched(range_m=_reals(range_m, "range_m"), delay_s=delay_s)
         seconds = self.detours(ranges, azimuth_deg, elevation_deg) / self.wave_speed_m_s
         f = self.frequencies_hz.reshape(-1, *[1] * seconds.ndim)
         return np.exp(-2j * np.pi * (f * seconds + (f - self.carrier_hz) * delay_s))
@@ -258,13 +263,7 @@ class Array:
         """1/range; each element's offset towards the source, squared length and `r_n / range`; the parts."""
         given = _reals(range_m, "range_m"), _reals(azimuth_deg, "azimuth_deg")
         theta = np.radians(_reals(elevation_deg, "elevation_deg"))
-        try:
-            q, phi, _ = np.broadcast_arrays(1 / given[0], np.radians(given[1]), theta)
-        except ValueError:
-            shapes = ", ".join(str(each.shape) for each in (*given, theta))
-            raise InputError(
-                f"range_m, azimuth_deg, elevation_deg: the shapes {shapes} do not match"
-            ) from None
+        q, phi, _ = _matched(range_m=1 / given[0], azimuth_deg=np.radians(given[1]), elevation_deg=theta)
         x, y, z = self.centred_m.T.reshape(3, -1, *[1] * q.ndim)
         along = x * np.cos(phi) + y * np.sin(phi)
         if theta.ndim or theta:
@@ -280,9 +279,8 @@ class Array:
 
 def direction(azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> np.ndarray:
     """(..., 3) unit vectors."""
-    phi, theta = np.broadcast_arrays(
-        np.radians(_reals(azimuth_deg, "azimuth_deg")), np.radians(_reals(elevation_deg, "elevation_deg"))
-    )
+    given = _reals(azimuth_deg, "azimuth_deg"), _reals(elevation_deg, "elevation_deg")
+    phi, theta = _matched(azimuth_deg=np.radians(given[0]), elevation_deg=np.radians(given[1]))
     return np.stack([np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), np.sin(theta)], axis=-1)
 
 
@@ -299,6 +297,14 @@ def _reals(value: Any, name: str) -> np.ndarray:
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name}: expected real numbers, not {value!r:.60}")
+
+
+def _matched(**arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    try:
+        return np.broadcast_arrays(*arrays.values())
+    except ValueError:
+        shapes = ", ".join(str(each.shape) for each in arrays.values())
+        raise InputError(f"{', '.join(arrays)}: the shapes {shapes} do not match") from None
 
 
 def _positive(value: Any, name: str) -> float:

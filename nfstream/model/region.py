@@ -151,6 +151,7 @@ def _require_visible(array: Array, span: Span, name: str) -> None:
         on_x
         and np.abs(array.centred_m[:, 1]).max() < 1e-6 * array.wavelength_m
         and (span[0] < 0 or span[1] > 180)
+        and span[1] - span[0] < 360
     ):
         raise InputError(
             f"{name}: a linear array sees 0 to 180 degrees from its axis (90 is broadside), "
