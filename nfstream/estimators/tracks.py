@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import asdict, astuple, dataclass
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from nfstream.estimators.tracks_motion import Fix, Motions
 from nfstream.estimators.tracks_paths import DIRECTION, NEARNESS, PathFilters, Trace
 from nfstream.estimators.tracks_sightings import Found, read
 from nfstream.model.array import Array
+from nfstream.model.typed import typed
 
 COAST_FRAMES = 30  # that a source may be silent for; dropped frames do not count
 _HIDDEN = 0.1  # what a frame counts towards that, while another user's path covers the source
@@ -59,10 +59,9 @@ class Tracker:
     `frame_time` is the seconds from one frame to the next, for frames that come with no time.
     """
 
+    @typed
     def __init__(self, array: Array, frame_time: float | None = None) -> None:
-        if not isinstance(array, Array):
-            raise InputError(f"array: expected an Array, not {type(array).__name__}")
-        if frame_time is not None and not (isinstance(frame_time, Real) and 0 < frame_time < math.inf):
+        if frame_time is not None and not 0 < frame_time < math.inf:
             raise InputError(f"frame_time: must be a positive number of seconds, not {frame_time!r}")
         self.array = array
         self._clock = Clock(None if frame_time is None else float(frame_time))
@@ -76,6 +75,7 @@ class Tracker:
         """One-line remarks on the last frame, such as why there is no velocity."""
         return [remark] if (remark := self._clock.remark()) else []
 
+    @typed
     def update(
         self,
         estimate: Estimate,
@@ -87,12 +87,6 @@ class Tracker:
 
         `ordered` says that a column is always the same user, as with pilots (the default) or sectors.
         """
-        if not isinstance(estimate, Estimate):
-            raise InputError(f"estimate: expected an Estimate, not {type(estimate).__name__}")
-        if not isinstance(time_s, Real | None):
-            raise InputError(f"time_s: expected seconds, not {time_s!r:.60}")
-        if not isinstance(seq, Integral | None):
-            raise InputError(f"seq: expected a frame's number, not {seq!r:.60}")
         found, paths = read(estimate, self.array), self._paths
         if found.places:
             ordered = not estimate.blind if ordered is None else bool(ordered)
