@@ -6,10 +6,11 @@ from contextlib import suppress
 import numpy as np
 
 from nfstream.errors import InputError
+from nfstream.model.array import SPEED_OF_LIGHT
 from nfstream.recordings.faults import naming
 from nfstream.recordings.reading import subcarriers
 from nfstream.recordings.reading.array_config import ArrayConfig
-from nfstream.recordings.reading.corrections import resolve, stated_carrier
+from nfstream.recordings.reading.corrections import resolve, stated_carrier, wave_speed
 from nfstream.recordings.reading.files import Files, Part
 from nfstream.recordings.reading.responses import Transform, pulses
 from nfstream.recordings.reading.stated import stated_array
@@ -51,7 +52,9 @@ class Band:
                     "real samples have no one wavelength to space the elements by: "
                     "give --positions, --spacing or --radius as lengths"
                 )
-        frequencies = subcarriers.frequencies(capture, carrier, self.notes) if capture.subcarriers else None
+        frequencies, radio = None, wave_speed(config, stated) > SPEED_OF_LIGHT / 10
+        if capture.subcarriers:
+            frequencies = subcarriers.frequencies(capture, carrier, radio, self.notes)
         self.corrections = resolve(config, stated)
         if frequencies is not None:
             self.corrections = self.corrections.over(self._keep(frequencies, carrier), bool(carrier))

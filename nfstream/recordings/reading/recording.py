@@ -130,7 +130,8 @@ class Recording:
             "snapshots": f"{frames} {each}{rate}, {pilots}",
         }[capture.content]
         if band is not None:
-            content += f", on {counted(len(band), 'subcarrier')} from {hertz(band.min(), 5)} to {hertz(band.max(), 5)}"
+            content += f", on {counted(len(band), 'subcarrier')}"
+            content += f" from {hertz(band.min(), 5)} to {hertz(band.max(), 5)}"
         truth = f"; truth: {', '.join(name for name in self.truth_names if 'path' not in name)}"
         stack = f", a stack of {counted(len(self._files.paths), 'file')}" * self.options.stack
         return [

@@ -122,8 +122,8 @@ class Transform:
         elif len(live) > 0.85 * len(every) or len(live) < 4:
             return None
         notes.append(
-            f"the band is taken as {hertz(low, 3)} to {hertz(high, 3)}, by the responses' energy; --band sets "
-            "another"
+            f"the band is taken as {hertz(low, 3)} to {hertz(high, 3)}, by the responses' energy; --band "
+            "sets another"
         )
         return float(low), float(high)
 

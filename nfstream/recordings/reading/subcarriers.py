@@ -9,7 +9,7 @@ from nfstream.wording import hertz, listed
 _NO_CARRIER = "give --carrier (in a flow, carrier_hz in [array])"
 
 
-def frequencies(capture: RawFrames, carrier_hz: float | None, notes: list[str]) -> np.ndarray:
+def frequencies(capture: RawFrames, carrier_hz: float | None, radio: bool, notes: list[str]) -> np.ndarray:
     """The absolute frequency of each stored subcarrier; NaN for one to leave out."""
     count, spacing, values = capture.subcarriers or 0, capture.spacing_hz, capture.listed_hz
     if values is None:
@@ -27,9 +27,11 @@ def frequencies(capture: RawFrames, carrier_hz: float | None, notes: list[str]) 
                 f"the subcarriers are numbered from {stated.min():g}, so {middle:g} is at the carrier"
             )
         values = carrier_hz + (values - middle) * spacing
-    elif stated.min() < 0 or (carrier_hz and stated.max() < carrier_hz / 2):
+    elif stated.min() < 0 or (radio and stated.min() == 0) or (carrier_hz and stated.max() < carrier_hz / 2):
         if not carrier_hz:
-            raise InputError(f"the subcarriers' frequencies are offsets, as some are negative: {_NO_CARRIER}")
+            raise InputError(
+                f"the subcarriers' frequencies are offsets, as they start at {stated.min():g}: {_NO_CARRIER}"
+            )
         if len(stated) > 1 and np.ptp(stated) / (len(stated) - 1) < 1e-8 * carrier_hz:
             raise InputError(
                 f"the subcarriers' frequencies run from {stated.min():g} to {stated.max():g}, which cannot "

@@ -5,12 +5,14 @@ import inspect
 import numpy as np
 import pytest
 
+from nfstream.blocks.replay import Replay
 from nfstream.cli.reading import Reading
 from nfstream.errors import InputError
 from nfstream.recordings.options import ReadOptions
 from nfstream.recordings.reading.array_config import ArrayConfig
 from nfstream.recordings.reading.corrections import simulated_array
 from nfstream.recordings.reading.recording import open_recording
+from nfstream.testing import Harness
 from tests.recordings import captures as c
 from tests.recordings.captures import F, K, L, N, S, Y
 
@@ -137,3 +139,12 @@ def test_a_stack_of_snapshots_with_pilots_and_places_beside_it(tmp_path):
         np.testing.assert_array_equal(c.stack(recording), Y)
         np.testing.assert_array_equal(recording[2]["S"], S)
         np.testing.assert_array_equal(recording.truth(2)["position_m"], places[2])
+
+
+def test_replay_names_variables_and_its_clocks_run_on_through_a_loop(tmp_path):
+    path = c.mat(tmp_path / "a.mat", x=c.STREAM, where=100 * XYZ, fs=1e3, fc=3e9)
+    options = {"path": path, "frame_length": L, "position_unit": "cm", "loop": True}
+    frames = Harness(Replay, array={"positions_m": "where"}, **options).produce(2 * F)
+    np.testing.assert_allclose(frames[0]["positions_m"], XYZ)
+    assert [frame.meta["first_sample"] for frame in frames] == list(range(0, 2 * F * L, L))
+    assert [frame.meta["time_s"] for frame in frames] == pytest.approx(np.arange(2 * F) * L / 1e3)
