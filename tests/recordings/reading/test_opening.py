@@ -144,7 +144,8 @@ def test_a_stack_of_snapshots_with_pilots_and_places_beside_it(tmp_path):
 def test_replay_names_variables_and_its_clocks_run_on_through_a_loop(tmp_path):
     path = c.mat(tmp_path / "a.mat", x=c.STREAM, where=100 * XYZ, fs=1e3, fc=3e9)
     options = {"path": path, "frame_length": L, "position_unit": "cm", "loop": True}
-    frames = Harness(Replay, array={"positions_m": "where"}, **options).produce(2 * F)
+    replay = Harness(Replay, array={"positions_m": "where"}, **options)
+    frames = [frame for (frame,) in replay.produce(2 * F)]
     np.testing.assert_allclose(frames[0]["positions_m"], XYZ)
     assert [frame.meta["first_sample"] for frame in frames] == list(range(0, 2 * F * L, L))
     assert [frame.meta["time_s"] for frame in frames] == pytest.approx(np.arange(2 * F) * L / 1e3)
