@@ -12,6 +12,7 @@ from nfstream.limits import MAX_ELEMENTS, MAX_SUBCARRIERS
 from nfstream.model.shape import Shape, classify
 
 SPEED_OF_LIGHT = 299_792_458.0
+_STEEP = 0.26  # the sine of 15 degrees
 ANGLE_CONVENTION = (
     "azimuth in degrees from the array axis (+x) towards +y, 90 is broadside; range from the array centre"
 )
@@ -157,6 +158,11 @@ class Array:
         """Whether the array is a line, and so sees only the cone angle about its axis."""
         return self.shape == "line"
 
+    @property
+    def steep(self) -> bool:
+        """Whether it is a line so far from level that sources are not taken to lie in the x-y plane."""
+        return self.linear and abs(self.axes[0, 2]) > _STEEP
+
     def describe(self) -> str:
         """Such as `38 elements on a line along x`."""
 
@@ -204,7 +210,8 @@ class Array:
         """
         own = direction(azimuth_deg, elevation_deg) @ self.axes.T
         if self.linear:
-            own[..., 1], own[..., 2] = np.hypot(own[..., 1], own[..., 2]), 0.0
+            level = 0.0 if self.steep else -own[..., 0] * self.axes[0, 2] / self.axes[2, 2]
+            own[..., 1], own[..., 2] = np.sqrt(np.maximum(1 - own[..., 0] ** 2 - level**2, 0)), level
         elif self.shape == "panel":
             own[..., 1] = np.abs(own[..., 1])
         azimuth, elevation = angles(own @ self.axes)

@@ -146,7 +146,7 @@ def spans(array: Array, azimuths: Span | None, ranges: Span | None) -> tuple[Spa
 
 
 def _require_visible(array: Array, span: Span, name: str) -> None:
-    on_x = array.linear and array.axes[0, 0] == 1
+    on_x = array.linear and not array.axes[0, 1] and not array.steep
     if (
         on_x
         and np.abs(array.centred_m[:, 1]).max() < 1e-6 * array.wavelength_m
@@ -176,7 +176,7 @@ def make_region(
     paper: bool = False,
 ) -> Region:
     """The region of these spans, or of the part of them in a sector."""
-    tilted = array.shape in ("line", "panel") and max(abs(array.axes[0, 2]), abs(array.axes[1, 2])) > 1e-9
+    tilted = array.steep if array.linear else array.shape == "panel" and abs(array.axes[1, 2]) > 1e-9
     as_it_faces = array.shape == "panel" and not (azimuths or elevations or sector)
     if tilted and array.shape == "panel" and not as_it_faces:
         azimuths = azimuths or (0.0, 360.0)
@@ -201,10 +201,10 @@ def make_region(
         return region("cone", array.axes, _cone_within(array, (low, high), elevations), (0.0, 0.0))
     if array.linear and elevations and elevations[0] < elevations[1]:
         raise InputError(
-            "elevations: a level line sees only the cone angle about its axis, and no elevation; "
+            "elevations: a line sees only the cone angle about its axis, and no elevation; "
             "leave it out, or give the sources' one elevation, as in 10:10"
         )
-    if array.linear and not (elevations and elevations[0]):
+    if array.linear and not (elevations and elevations[0]) and not array.axes[0, 2]:
         for half, axes in enumerate((array.axes, array.axes * [[-1], [-1], [1]])):
             start = (low - default_azimuths(array)[0] - 180 * half + _SLACK) % 360 - _SLACK
             if start + high - low <= 180 + 2 * _SLACK:
