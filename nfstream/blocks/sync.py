@@ -110,7 +110,8 @@ class Sync(Block):
         self._counts["periods"] += 1
         if period.locked.any():
             self._counts["found"] += 1
-            seen.setdefault("timing", round((period.first_sample - seen["origin"]) % self._setup[1]))
+            start = period.first_sample + period.delays[period.locked][0]
+            seen.setdefault("timing", round(start - seen["origin"]) % round(self._setup[1]))
             seen["found"] = seen["found"] + period.locked
             seen["cycles"] = np.where(period.locked, period.cycles, seen["cycles"])
 
@@ -146,7 +147,9 @@ class Sync(Block):
                 notes=[
                     f"warning: {name} found the pilots in none of {periods}: nobody sends them, they do not "
                     f"repeat every {period:g} samples, the phase sign is wrong, or the carrier is off by "
-                    f"over {self._sync.max_cycles:g} cycles a period (tune first)"
+                    f"over {self._sync.lock.max_cycles:g} cycles a period (tune first)"
+                    + "; pilots by subcarrier go lowest frequency first"
+                    * bool(self.params.fft)
                 ]
             )
         offsets = [
@@ -164,7 +167,7 @@ class Sync(Block):
                 f"warning: {name} left out {counted(counts['skipped'], 'period')}, as a frame gives only "
                 f"one; make the frames no longer than the pilots' {period:g} samples"
             )
-        if pair := self._sync.confusable():
+        if pair := self._sync.lock.confusable():
             notes.append(
                 f"warning: the pilots of users {pair[0]} and {pair[1]} differ only by a delay or a carrier "
                 f"offset, so {name} may swap the users; it took the smallest offsets that fit"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -95,7 +95,7 @@ def common_delay(surfaces: list[Surface]) -> float:
     return float(delays[np.abs(delays).argmin()])
 
 
-def signed(delay: np.ndarray, period: float) -> np.ndarray:
+def signed(delay: Any, period: float) -> np.ndarray:
     return (delay + period / 2) % period - period / 2
 
 
@@ -148,6 +148,15 @@ def learn_pulses(Y: np.ndarray, S: np.ndarray, shifted: Callable[[int], np.ndarr
 def without(Y: np.ndarray, S: np.ndarray) -> np.ndarray:
     """What is left of `Y` (L, N) when the sequences `S` (L, K) are fitted to it."""
     return Y - S @ (_inverse(S) @ Y) if S.size else Y
+
+
+def same_channels(Y: np.ndarray, S: np.ndarray, seam: int) -> bool:
+    """Whether samples `Y` (L, N) show the same channels before and after the `seam`."""
+    (length, elements), users = Y.shape, S.shape[1]
+    halves = np.hstack([S * (np.arange(length) < seam)[:, None], S])
+    joint, apart = (_energy(without(Y, each)).sum() for each in (S, halves))
+    spare, extra = (length - 2 * users) * elements, users * elements
+    return bool(spare > 0 and joint - apart <= (extra + 4 * math.sqrt(extra)) * apart / spare + 1e-12)
 
 
 def best_shift(Y: np.ndarray, S: np.ndarray, cyclic_prefix: int) -> int:

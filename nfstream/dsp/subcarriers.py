@@ -11,11 +11,13 @@ from nfstream.dsp.backlog import Backlog, time_samples
 from nfstream.errors import InputError
 from nfstream.limits import MAX_SUBCARRIERS, MAX_USERS
 from nfstream.model.array import Array
+from nfstream.model.typed import typed
 from nfstream.wording import hertz
 
 # What a value is worth to a covariance, given the correlation of a Hann window with its neighbours
 HANN_TIME_SHARE = 1 / (1 + 2 * (1 / 6) ** 2)
 HANN_FREQUENCY_SHARE = 1 / (1 + 2 * (2 / 3) ** 2 + 2 * (1 / 6) ** 2)
+_REORDER = "save them lowest frequency first (fftshift)"
 _EMPTY = 1e-4  # of the strongest subcarrier's pilot power
 
 
@@ -25,6 +27,7 @@ class Spectra(NamedTuple):
     first_sample: int  # of the first symbol or segment, in the stream of time samples
 
 
+@typed
 class Subcarriers:
     """Cuts a stream of time samples into subcarriers, whose `frequencies_hz` rise.
 
@@ -39,7 +42,7 @@ class Subcarriers:
         self,
         sample_rate: float | str,
         fft: int,
-        carrier_hz: float = 0.0,
+        carrier_hz: float | str = 0.0,
         band: Any = None,
         cyclic_prefix: int | None = None,
         pilots: ArrayLike | None = None,
@@ -47,6 +50,8 @@ class Subcarriers:
         rate = units.frequency(sample_rate, "sample_rate")
         if rate <= 0:
             raise InputError(f"sample_rate: must be above 0, not {rate:g}")
+        if (carrier_hz := units.frequency(carrier_hz, "carrier_hz")) < 0:
+            raise InputError(f"carrier_hz: must be above 0, or 0 for real samples, not {carrier_hz:g}")
         check_symbol(fft, cyclic_prefix)
         self.fft, self.real = fft, not carrier_hz
         self.cyclic_prefix = 0 if cyclic_prefix is None and pilots is not None else cyclic_prefix
@@ -56,11 +61,11 @@ class Subcarriers:
         keep = frequencies > 0
         if band is not None:
             keep &= _within(frequencies, units.frequency.span(band, "band"), carrier_hz, rate / fft)
-        self.pilots = None
+        self.pilots = self._unproven = None  # the latter: their whole grid, until the data bear its order out
         if pilots is not None:
             grid = pilot_grid(pilots, keep)
             keep &= _occupied(grid)
-            self.pilots = grid[keep]
+            self.pilots, self._unproven = grid[keep], grid
         if not 0 < keep.sum() <= MAX_SUBCARRIERS:
             raise InputError(
                 f"fft = {fft}: {keep.sum():,} subcarriers are in use, and there must be 1 to "
@@ -70,6 +75,7 @@ class Subcarriers:
         self._backlog, self._sent = Backlog(), Backlog()
         self._origin: int | None = None
 
+    @typed
     def process(
         self, Y: ArrayLike, first_sample: int | None = None, S: ArrayLike | None = None
     ) -> Spectra | None:
@@ -84,9 +90,9 @@ class Subcarriers:
             )
         backlog.add(samples, first_sample)
         if S is not None:
-            sent = time_samples(np.transpose(S))
-            if sent.shape[1] != samples.shape[1]:
-                raise InputError(f"S: expected a row for each of {samples.shape[1]} samples")
+            sent = np.transpose(S)
+            if sent.ndim != 2 or sent.shape[1] != samples.shape[1]:
+                raise InputError(f"S: expected shape ({samples.shape[1]}, users), got {np.shape(S)}")
             self._sent.add(sent, backlog.end - sent.shape[1])
         if self._origin is None:
             self._origin = backlog.start
@@ -101,6 +107,7 @@ class Subcarriers:
                 pilots = self._transform(self._sent.cut(start, length)).swapaxes(1, 2)
             elif self.pilots is not None:
                 pilots = self.pilots.take(symbol + np.arange(count), axis=1, mode="wrap")
+                self._check_order(backlog.cut(start, length), symbol + np.arange(count))
             result = Spectra(self._transform(backlog.cut(start, length)), pilots, start)
         for each in backlog, self._sent:
             each.drop(start + count * self.hop)
@@ -108,6 +115,21 @@ class Subcarriers:
 
     def _transform(self, samples: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(demodulate(samples, self.fft, self.cyclic_prefix)[self._lines])
+
+    def _check_order(self, samples: np.ndarray, symbols: np.ndarray) -> None:
+        """The right pilots give a channel that changes little from one subcarrier to the next."""
+        if self._unproven is None or not np.isfinite(samples).all():
+            return
+        Y = np.fft.fftshift(demodulate(samples, self.fft, self.cyclic_prefix), axes=0)
+        grid, scores = self._unproven.take(symbols, axis=1, mode="wrap"), []
+        for S in grid, np.fft.fftshift(grid, axes=0):
+            H = Y @ S.conj()
+            products = (H[1:] * H[:-1].conj()).sum(axis=(1, 2))
+            scores.append(abs(products.sum()) ** 2 / (np.sum(np.abs(products) ** 2) or 1))
+        if scores[1] > 16 + 2 * scores[0]:
+            raise InputError(f"pilots: they fit the samples only in an FFT's own order; {_REORDER}")
+        if scores[0] > 16:
+            self._unproven = None
 
     def keep_occupied(self, S: np.ndarray) -> None:
         """Leave out the subcarriers on which these time samples (L, K) of the pilots have no energy."""
@@ -131,11 +153,17 @@ class Subcarriers:
         self._origin, self._lines, self.frequencies_hz = state[2:]
 
 
+@typed
 def to_subcarriers(
-    Y: ArrayLike, sample_rate: float | str, fft: int, carrier_hz: float = 0.0, **options: Any
+    Y: ArrayLike,
+    sample_rate: float | str,
+    fft: int,
+    carrier_hz: float | str = 0.0,
+    band: Any = None,
+    cyclic_prefix: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A whole capture `Y` (N, samples) through `Subcarriers`: snapshots (M, N, L), and their frequencies."""
-    cutter = Subcarriers(sample_rate, fft, carrier_hz, **options)
+    cutter = Subcarriers(sample_rate, fft, carrier_hz, band, cyclic_prefix)
     spectra = cutter.process(Y)
     if spectra is None:
         raise InputError(f"Y: {np.shape(Y)[1]} samples are too few for fft = {fft}")
@@ -166,7 +194,7 @@ def pilot_grid(pilots: ArrayLike, in_band: np.ndarray) -> np.ndarray:
     """(fft, L, K) of pilots with a row for each subcarrier, or each one `in_band`, or (L, K) for all."""
     given, fft = np.asarray(pilots, complex), len(in_band)
     shape, rows = given.shape, (fft, int(in_band.sum()))
-    if given.ndim in (1, 2):
+    if given.ndim in (1, 2) and given.size:
         given = given.reshape(len(given), -1)
         given = given[:, :, None] if len(given) in rows else np.broadcast_to(given, (fft, *given.shape))
     if given.ndim != 3 or len(given) not in rows or not 0 < given.shape[2] <= min(given.shape[1], MAX_USERS):
@@ -181,8 +209,7 @@ def pilot_grid(pilots: ArrayLike, in_band: np.ndarray) -> np.ndarray:
     used = _occupied(grid)
     if fft > 8 and used[1] and used[-1] and not used[fft // 2 - 1 : fft // 2 + 2].any():
         raise InputError(
-            "pilots: the empty subcarriers are in the middle rows, as in an FFT's own order; "
-            "save them lowest frequency first (fftshift)"
+            f"pilots: the empty subcarriers are in the middle rows, as in an FFT's own order; {_REORDER}"
         )
     return grid
 

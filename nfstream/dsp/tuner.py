@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from nfstream import units
 from nfstream.dsp.backlog import Backlog, time_samples
 from nfstream.errors import InputError
+from nfstream.model.typed import typed
 from nfstream.wording import hertz
 
 PASS, STOP = 0.4, 0.6  # the filter's edges, in bandwidths from its centre
@@ -18,7 +19,7 @@ MAX_DECIMATION = 20_000
 DC_MEMORY = 2**16  # output samples
 _SPAN = 22  # the filter's length, in samples at the rate of the bandwidth
 _KAISER_BETA = 6.7
-_BATCH = 2**15  # values in one matrix product, which then stays in cache
+_BATCH = 2**17  # values in one matrix product
 
 
 class Tuned(NamedTuple):
@@ -26,6 +27,7 @@ class Tuned(NamedTuple):
     first_sample: int  # at the output rate: sample m is centred on the input's m * decimation
 
 
+@typed
 class Tuner:
     """Keeps the `bandwidth` about `tune` hertz of a stream, at the lowest whole fraction of its rate.
 
@@ -76,6 +78,7 @@ class Tuner:
         correlation = np.fft.irfft(np.abs(spectrum) ** 2)[:: self.decimation]
         return float(correlation[0] ** 2 / (correlation**2).sum())
 
+    @typed
     def process(self, Y: ArrayLike, first_sample: int | None = None) -> Tuned:
         """The output that `Y` (N, L) completes. `first_sample`, its place in the stream, shows gaps."""
         samples, backlog = time_samples(Y), self._backlog
@@ -163,6 +166,7 @@ class Tuner:
         self._mean.total, self._mean.weight = state[1:]
 
 
+@typed
 def tune(
     Y: ArrayLike,
     sample_rate: float | str | None = None,

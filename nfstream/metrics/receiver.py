@@ -21,7 +21,7 @@ class Dc(NamedTuple):
 
 
 def dc(Y: np.ndarray) -> Dc:
-    joined = np.hstack(stretches(Y))
+    joined = np.hstack(list(stretches(Y)))
     mean = joined.mean(axis=1, dtype=complex)
     power = float(np.sum(np.abs(mean) ** 2))
     whole = float(np.sum(np.mean(np.abs(joined) ** 2, axis=1, dtype=float)))
@@ -62,7 +62,7 @@ def noise_of_covariance(R: np.ndarray, snapshots: float) -> np.ndarray | None:
 
 def noise_levels(Y: np.ndarray, band: Occupancy | None = None) -> np.ndarray | None:
     """(N,) each channel's noise power: from all the samples, or in a busy band from its quiet half."""
-    joined = np.hstack(stretches(Y))
+    joined = np.hstack(list(stretches(Y)))
     if len(joined) > _MOST_ELEMENTS:
         return None
     R = covariance_of(joined - joined.mean(axis=1, keepdims=True))

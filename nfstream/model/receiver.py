@@ -1,9 +1,11 @@
 """What a real receiver makes of the uplink: time samples with its faults, continuous from frame to frame."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from nfstream.errors import InputError
 from nfstream.limits import MAX_SUBCARRIERS
 from nfstream.model.array import Array
 from nfstream.model.simulation import Draw, Scenario, simulate
+from nfstream.model.typed import typed
 from nfstream.model.waveform import Waveform
 
 _HARDWARE, _NOISE, _NEIGHBOURS, _SYMBOLS = range(100, 104)  # random streams, apart from the uplink's
@@ -53,6 +56,10 @@ class Receiver:
 
         for name in "sample_rate", "signal_offset", "signal_bandwidth", "noise_bandwidth":
             settle(name, units.frequency)
+        for name in "dc_db", "pilot_offset", "clock_ppm", "noise_spread_db":
+            settle(name, _number)
+        for name in "fft", "cyclic_prefix":
+            settle(name, lambda value, name: int(_number(value, name, whole=True)))
         settle("carrier_offsets", _numbers)
         settle("sample_delays", _numbers)
         settle("neighbours", _neighbours)
@@ -123,12 +130,15 @@ def _lines(receiver: Receiver) -> np.ndarray:
     return lines[np.abs(lines) <= fft / 2 * (receiver.signal_bandwidth or math.inf) / receiver.sample_rate]
 
 
+@typed
 def receive(array: Array, scenario: Scenario, receiver: Receiver, seed: int = 0, frame: int = 0) -> Draw:
     """Frame number `frame` of the capture: time samples `Y`, and the pilots `S` as they were sent.
 
     The pilots repeat, and the channel changes only between their periods. The truth is that of the period
     which ends in this frame, with each user's phase as it is in the middle of that period.
     """
+    if min(seed, frame) < 0:
+        raise InputError(f"{'seed' if seed < 0 else 'frame'}: must be a whole number from 0")
     receiver.check(array, scenario)
     length = receiver.frame_length(scenario)
     samples = frame * length + np.arange(length)
@@ -256,14 +266,27 @@ def _noise(elements: int, length: int, receiver: Receiver, seed: int, frame: int
     return noise * 10 ** (receiver.noise_spread_db * np.linspace(-1, 1, elements)[order, None] / 20)
 
 
+def _number(value: Any, name: str, whole: bool = False) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value) or (whole and value % 1):
+        raise InputError(f"{name}: expected a {'whole ' * whole}number, not {value!r:.60}")
+    return float(value)
+
+
+def _parts(value: Any, marks: str) -> list[Any]:
+    if isinstance(value, str):
+        return [part for part in re.split(f"[{marks}]", value) if part.strip()]
+    return list(value) if isinstance(value, list | tuple) or np.ndim(value) else [value]
+
+
 def _numbers(value: Any, name: str) -> tuple[float, ...]:
-    parts = value.replace(";", ",").split(",") if isinstance(value, str) else np.atleast_1d(value).tolist()
-    return tuple(units.frequency(part, name) for part in parts if str(part).strip())
+    parts = _parts(value, ",;")
+    if any(isinstance(part, list | tuple | np.ndarray) for part in parts):
+        raise InputError(f"{name}: expected a list of numbers, not {value!r:.60}")
+    return tuple(units.frequency(part, name) for part in parts)
 
 
 def _neighbours(value: Any, name: str) -> tuple[Neighbour, ...]:
-    entries = [each for each in value.split(";") if each.strip()] if isinstance(value, str) else value
-    rows = [_numbers(entry, name) for entry in entries]
+    rows = [_numbers(entry, name) for entry in _parts(value, ";")]
     if any(len(row) not in (3, 4) for row in rows):
         raise InputError(f"{name}: each is OFFSET,AZIMUTH,DB[,WIDTH], as in '400k,290,20;-300k,100,20,50k'")
     return tuple(Neighbour(*row) for row in rows)

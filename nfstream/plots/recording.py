@@ -1,7 +1,7 @@
 """One page about a recording: its spectrum, the power of its channels, and the array."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -59,10 +59,10 @@ def page(
     array: Array | None,
 ) -> Figure:
     """`power` and `faulty` are by recorded channel; `noise` and the array's elements by channel `used`."""
-    lower = ["power", "array" if array else "power"]
+    rows: Any = [["spectrum"] * 2] * bool(spectrum) + [["power", "array" if array else "power"]]
     with matplotlib.rc_context(SETTINGS):
         figure = Figure(figsize=(9, 6.4 if spectrum else 3.6), layout="constrained")
-        axes = figure.subplot_mosaic([["spectrum"] * 2, lower] if spectrum else [lower])  # type: ignore[arg-type]
+        axes = figure.subplot_mosaic(rows)
         figure.suptitle(literal(name if len(name) < 90 else f"...{name[-87:]}"), x=0.01, ha="left")
         if spectrum:
             _draw_spectrum(axes["spectrum"], spectrum)

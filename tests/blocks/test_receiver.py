@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nfstream import Frame, Harness, InputError
+from nfstream import Frame, Harness, InputError, load_results, run_flow
 from nfstream.blocks.samples import own_samples
 from nfstream.dsp.subcarriers import demodulate
 from nfstream.runtime.frame import Stream
@@ -166,3 +166,11 @@ def test_real_samples_get_a_band_and_an_fft_that_suit_the_array():
 def test_a_bad_flow_is_refused_before_it_runs(kind, params, source, words):
     with pytest.raises(InputError, match=words):
         Harness(kind, streams={"snapshots": simulated(1, **source)[1]}, **params)
+
+
+def test_the_shipped_bearing_flow_gives_the_bearing_only_while_the_signal_is_on():
+    settings = {"radio.rate": 0, "radio.silent": "4:8/8", "bearings.path": "bearings.npz"}
+    run_flow("bearing", frames=12, set=settings)
+    results = load_results("bearings.npz")
+    assert results["user_count"].tolist() == [1] * 4 + [0] * 4 + [1] * 4
+    np.testing.assert_allclose(results["azimuth_deg"][results["user_count"] == 1, 0, 0], 200, atol=1)

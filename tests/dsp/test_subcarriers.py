@@ -50,6 +50,14 @@ def test_a_band_is_absolute_or_from_the_centre(band):
     assert Subcarriers(16e6, 16, 1e9, band).frequencies_hz.tolist() == [998e6, 999e6, 1000e6, 1001e6]
 
 
+def test_pilots_in_an_ffts_own_order_are_noticed_in_the_samples():
+    grid = 1j ** np.random.default_rng(3).integers(4, size=(64, 2, 1))
+    Y = np.outer([1, 1j], modulate(grid, 8))
+    assert Subcarriers(1e6, 64, 1e9, None, 8, grid).process(Y)
+    with pytest.raises(InputError, match="only in an FFT's own order"):
+        Subcarriers(1e6, 64, 1e9, None, 8, np.fft.ifftshift(grid, axes=0)).process(Y)
+
+
 def test_bad_settings_are_named():
     in_fft_order = np.ones((16, 2, 1))
     in_fft_order[6:11] = 0

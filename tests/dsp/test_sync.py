@@ -55,7 +55,14 @@ def test_a_weak_user_is_found_beside_strong_ones_on_two_elements():
     rng = np.random.default_rng(9)
     H, S = noise(rng, 2, 4) * [1, 1, 1, 0.05], qpsk(rng, 128, 4)
     periods = synchronise(stream(H, S, 4, 50.5, [1.5, -7, 3, 9.2]) + 0.02 * noise(rng, 2, 512), S)
-    np.testing.assert_allclose([each.cycles for each in periods], [[1.5, -7, 3, 9.2]] * 3, atol=0.1)
+    np.testing.assert_allclose([each.cycles for each in periods], [[1.5, -7, 3, 9.2]] * 4, atol=0.1)
+
+
+def test_one_period_is_enough_where_the_channel_holds_still():
+    rng = np.random.default_rng(10)
+    H, S = noise(rng, 8, 2), qpsk(rng, 80, 2)
+    (only,) = synchronise(stream(H, S, 1, 31, [2.5, -1.0]) + 0.01 * noise(rng, 8, 80), S)
+    assert error(only.Y, only.S, H) < 1e-4
 
 
 def test_a_channel_that_changes_with_each_period_is_not_mixed():
@@ -80,7 +87,7 @@ def test_pulses_that_spill_into_the_next_sample_are_learned():
     rng = np.random.default_rng(3)
     H, S = noise(rng, 8, 2), qpsk(rng, 256, 2)
     Y = signal.lfilter([0.8, 0.6], 1, stream(H, S, 4, 50, [1.5, -1.5])) + 0.01 * noise(rng, 8, 1024)
-    for each in synchronise(Y, S):
+    for each in synchronise(Y, S)[1:]:
         left = each.Y.T - each.S @ np.linalg.lstsq(each.S, each.Y.T)[0]
         assert np.mean(np.abs(left) ** 2) < 1.3e-4  # the noise is 1e-4
 
@@ -137,7 +144,7 @@ def test_a_silent_user_does_not_lock_onto_a_loud_one(kind):
     sync = Sync(S)
     periods = sync.process(stream(noise(rng, 8, 2) * [0, 1], S, 4, 0, [0, 0.3]) + 0.01 * noise(rng, 8, 508))
     assert [each.locked.tolist() for each in periods] == [[False, True]] * 4
-    assert (sync.confusable() is None) == (kind == "random")
+    assert (sync.lock.confusable() is None) == (kind == "random")
 
 
 @pytest.mark.parametrize(

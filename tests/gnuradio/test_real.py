@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from nfstream.jobs.loading import load_flow, shipped_folder
+from nfstream.recordings.writing.results import load_results
 from nfstream.runtime.control.launcher import run_flow
 from nfstream.runtime.frame import Frame
 from nfstream.testing import Harness
@@ -133,3 +134,20 @@ def test_the_shipped_flow_locates_the_source_in_the_shipped_grc():
         places = np.reshape(json.loads(process.stdout.readline())["real"], (-1, 2))
     np.testing.assert_allclose(places[:, 0], 6, atol=0.1)
     np.testing.assert_allclose(places[:, 1], 70, atol=0.05)
+
+
+def test_the_shipped_bearing_flow_finds_a_signal_between_strong_neighbours_only_while_it_is_on():
+    subprocess.run(
+        ["grcc", "-o", ".", shipped_folder() / "bearing.grc"], check=True, capture_output=True, timeout=150
+    )
+    address = free_address()
+    with started("nfstream_bearing.py", "--to-nfstream", address):
+        flow = load_flow("bearing-gnuradio", [f"radio.address={address}", "bearings.path=bearings.npz"])
+        outcome = run_flow(flow, 55)
+        assert outcome.status == 0, outcome.errors
+    results = load_results("bearings.npz")
+    phase = (results["time_s"] + 0.01) % 1  # of the middle of each frame; the signal is on from 0.5
+    on, off = np.abs(phase - 0.75) < 0.23, np.abs(phase - 0.25) < 0.23
+    assert on.sum() > 10 and off.sum() > 10
+    assert (results["user_count"][on] == 1).all() and not results["user_count"][off].any()
+    np.testing.assert_allclose(results["azimuth_deg"][on, 0, 0], 200, atol=1)

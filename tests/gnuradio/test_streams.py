@@ -12,7 +12,7 @@ from hypothesis import given, settings, strategies as st
 
 from nfstream.errors import InputError
 from nfstream.gnuradio.reframer import Reframer
-from nfstream.runtime.frame import Frame
+from nfstream.runtime.frame import Frame, Stream
 from nfstream.testing import Harness
 from tests.recordings import captures as c
 from tests.runtime.rig import block, build, free_address, running, until
@@ -45,6 +45,45 @@ def test_every_whole_frame_and_no_other_comes_out(messages, offset):
         start += length
     frames = [list(range(first, first + N * L)) for first in range(offset * N, start, N * L)]
     assert found == [(number, frame) for number, frame in enumerate(frames) if arrived.issuperset(frame)]
+
+
+def test_frames_say_where_in_the_stream_they_lie_also_when_it_begins_again():
+    address = free_address()
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.PUSH) as peer,
+        Harness("gnuradio-source", array=ARRAY, address=address, frame_length=L, sample_rate="2k") as source,
+    ):
+        peer.bind(address)
+        for message in tagged(0, 6), tagged(9, 17), tagged(0, 8):
+            peer.send(message)
+        frames = source.produce(4)
+    assert source.outputs["snapshots"].extra == {"sample_rate_hz": 2000}
+    assert [frame.meta["first_sample"] for frame in frames] == [0, 12, 20, 24]
+    assert frames[1].meta["time_s"] == 0.006
+
+
+@pytest.mark.parametrize(
+    ("kind", "arrays", "send", "expected"),
+    [
+        ("snapshots", {"Y": np.arange(8).reshape(2, 2, 2) + 0j}, "vectors", [0, 2, 1, 3, 4, 6, 5, 7]),
+        ("snapshots", {"Y": np.arange(4.0).reshape(2, 2)}, "vectors", [0, 2, 1, 3]),
+        ("estimates", {"range_m": np.zeros((1, 0)), "H_hat": np.zeros((5, 3, 1))}, "positions", [np.nan] * 2),
+    ],
+)
+def test_the_sink_takes_subcarriers_real_samples_and_frames_with_no_user(kind, arrays, send, expected):
+    address = free_address()
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.PULL) as peer,
+        Harness("gnuradio-sink", streams={"data": Stream(kind)}, address=address, send=send) as sink,
+    ):
+        peer.connect(address)
+        sink.process(Frame(kind, 0, arrays))
+        assert peer.poll(30_000)
+        np.testing.assert_array_equal(
+            np.frombuffer(peer.recv(), "<c8" if send == "vectors" else "<f4"), expected
+        )
 
 
 def test_gaps_and_bad_messages_are_counted_and_the_stream_goes_on():

@@ -68,7 +68,7 @@ def test_sync_gives_each_user_its_own_place(late, cycles):
     Y.T.astype("<c8").tofile("late.cf32")
     np.save("pilots.npy", S)
     results = nf.estimate("late.cf32", elements=16, wavelength_m=0.1, pilots="pilots.npy", sync=True)
-    assert len(results["seq"]) == 4 - bool(late)
+    assert len(results["seq"]) == 4
     assert np.abs(results["azimuth_deg"][:, :, 0] - [60, 115]).max() < 0.03
     assert np.abs(results["range_m"][:, :, 0] - [4, 6]).max() < 0.15
 
