@@ -134,7 +134,7 @@ class Tracker:
                 rival = other.owner != traces[row].owner and traces[row].lead > 0.2 * other.lead
                 if rival and other.seen >= 0 and squares[other.seen] < math.inf:
                     hidden.add(traces[row].key)
-                    found.blur(other.seen, 10 * squares[other.seen])
+                    found.blur(other.seen, 10 * squares[other.seen] + 0.1 * self._paths.beam**2)
         return hidden
 
     def _start_paths(self, found: Found) -> None:

@@ -19,11 +19,11 @@ DIRECTION, NEARNESS, DELAY = range(3)  # the groups
 _GROUP = np.array([DIRECTION, DIRECTION, DIRECTION, NEARNESS, DELAY])  # of each of the five values
 _SUM = (np.arange(3)[:, None] == _GROUP).astype(float)
 
-# Rows of the table: three parts by value, then six by group, of which the first three are a 2 x 2 covariance.
+# Rows of the table: three parts by value, then five by group, which begin with a 2 x 2 covariance.
 _VALUE, _RATE, _SURPRISE = (slice(at, at + 5) for at in (0, 5, 10))
-_VV, _VR, _RR, _NOISE, _SHORTFALL, _AGILITY = (slice(at, at + 3) for at in range(15, 33, 3))
+_VV, _VR, _RR, _SHORTFALL, _AGILITY = (slice(at, at + 3) for at in range(15, 30, 3))
 
-_PARTS = _VALUE, _RATE, _SURPRISE, _VV, _VR, _RR, _NOISE, _SHORTFALL, _AGILITY
+_PARTS = _VALUE, _RATE, _SURPRISE, _VV, _VR, _RR, _SHORTFALL, _AGILITY
 
 _SWERVE = 25.0  # the product of two innovations in a row, in deviations
 _TURN = 0.1  # the share by which any rate may change in a tick, however steady it has been
@@ -82,9 +82,12 @@ class PathFilters:
     def predict(self, ticks: float) -> None:
         table = self.table
         value, vv, vr, rr = table[_VALUE], table[_VV], table[_VR], table[_RR]
-        value += ticks * table[_RATE]
-        value[:3] /= np.sqrt(np.maximum(_SUM[DIRECTION] @ (value * value), 1))
-        push = table[_AGILITY] * table[_NOISE] * ticks
+        rate = table[_RATE]
+        value += ticks * rate
+        length = np.sqrt(_SUM[DIRECTION] @ (value * value))
+        value[:3] /= np.maximum(length, 1)
+        rate[:3] -= value[:3] * ((length > 0.999) * (_SUM[DIRECTION] @ (value * rate)))  # along the sphere
+        push = table[_AGILITY] * ticks
         vv += ticks * (2 * vr + ticks * (rr + push / 3))
         vr += ticks * (rr + push / 2)
         rr += push
@@ -136,7 +139,7 @@ class PathFilters:
         width = min(self.beam, _WIDEST_BEAM)
         close = spread ** (-angles / 2) * (1 + square / (_TAIL * spread)) ** (-(_TAIL + angles) / 2)
         jump = _JUMPS * width**-angles * np.exp(np.maximum(square * (-0.5 / width**2), -50))
-        return np.log(close + jump)
+        return np.log(close * (square < 1) + jump)  # never across more than 60 degrees
 
     def _delay_odds(
         self, seen: Sightings, gap: np.ndarray, spread: np.ndarray, gain: np.ndarray
@@ -163,7 +166,7 @@ class PathFilters:
         if not tracks:
             return
         table, found = self.table.take(tracks, axis=1), [self.traces[track].seen for track in tracks]
-        value, rate, before, vv, vr, rr, usual, shortfall, agility = (table[part] for part in _PARTS)
+        value, rate, before, vv, vr, rr, shortfall, agility = (table[part] for part in _PARTS)
         gap = seen.value.take(found, axis=1) - value
         if period := self.array.delay_period_s:
             gap[4] = (gap[4] + period / 2) % period - period / 2
@@ -171,13 +174,13 @@ class PathFilters:
         surprise = gap / np.sqrt(_SUM.T @ (vv + noise))
         # Innovations that keep their sign tell of more motion; those that are just too large, of more noise.
         drift = _SUM @ (surprise * before)
-        agility *= np.exp(0.3 * np.maximum(np.minimum(drift, 6), -3) - 0.05)
-        np.maximum(agility, 1e-6, out=agility)
+        agility *= np.exp(0.5 * np.maximum(np.minimum(drift, 5), -3) - 0.08)
+        np.maximum(agility, 1e-4 * vv, out=agility)
         if drift.max() > _SWERVE:  # it has turned: its value and rate are unknown by as much as it is off
             off = (drift > _SWERVE) * (_SUM @ (gap * gap))
             vv += off
             rr += off
-            np.maximum(agility, 0.01 * off / usual, out=agility)
+            np.maximum(agility, 1e-3 * off, out=agility)
         spread = vv + noise
         size = (_SUM @ (gap * gap)) / spread
         size[DIRECTION] /= angles
@@ -188,8 +191,8 @@ class PathFilters:
         rr -= by_rate * vr
         vr -= by_value * vr
         vv -= by_value * vv
-        np.maximum(shortfall * np.exp(0.1 * np.minimum(size, 9) * (drift < 9) - 0.1), 1, out=shortfall)
-        np.minimum(noise, 2 * usual, out=usual)
+        scatter = np.minimum(size, 0.5 * (_SUM @ np.square(surprise - before)))
+        np.maximum(shortfall * np.exp(0.12 * np.minimum(scatter, 9) * (drift < 9) - 0.1), 1, out=shortfall)
         before[:] = surprise
         self.table[:, tracks] = table
 
@@ -197,12 +200,12 @@ class PathFilters:
         """Begin a track at each of these sightings."""
         new = np.zeros((len(self.table), len(which)))
         new[_VALUE] = seen.value.take(which, axis=1)
-        new[_VV] = new[_NOISE] = seen.variance.take(which, axis=1)
+        new[_VV] = seen.variance.take(which, axis=1)
         new[_RR][DIRECTION] = _FIRST_RATE**2
         new[_RR][NEARNESS] = _FIRST_RATE**2 * (new[3] ** 2 + new[_VV][NEARNESS])
         if self.array.delay_period_s and (band := self.array.frequencies_hz) is not None:
             new[_RR][DELAY] = (0.3 / np.ptp(band)) ** 2
-        new[_SHORTFALL], new[_AGILITY] = 1.0, 1e-3
+        new[_SHORTFALL], new[_AGILITY] = 1.0, 3e-3 * new[_VV]
         self.table = np.concatenate([self.table, new], axis=1)
         self.traces += traces
 

@@ -118,6 +118,8 @@ def _histories(shown: Shown, truth: Truth | None) -> list[Panel]:
         "Elevation (°)": ("elevation_deg", shown.solid),
         "Range (m)": ("range_m", shown.ranged),
     }
+    if shown.inside:
+        wanted = {f"{name} (m)": (name, name != "z" or shown.solid) for name in "xyz"}
     panels = [
         Panel(title, partial(series.draw_coordinate, shown=shown, truth=truth, name=name))
         for title, (name, known) in wanted.items()
@@ -125,7 +127,10 @@ def _histories(shown: Shown, truth: Truth | None) -> list[Panel]:
     ]
     if np.isfinite(shown.speed_m_s).any():
         panels.append(Panel("Speed (m/s)", partial(series.draw_speeds, shown=shown)))
-    return [*panels, Panel("Fit (dB of the channel)", partial(series.draw_fit, shown=shown))]
+    return [
+        *panels,
+        Panel("Fit (dB of the channel)", partial(series.draw_fit, shown=shown, narrow=len(panels) > 3)),
+    ]
 
 
 def _captions(shown: Shown) -> list[str]:

@@ -25,19 +25,19 @@ def _finish(axes: Axes, shown: Shown) -> None:
 
 
 def draw_coordinate(axes: Axes, shown: Shown, truth: Truth | None, name: str) -> None:
-    """One field of `Places`: each frame's estimate as a dot, with the tracks and the truth."""
-    when, users = shown.when[shown.rows], getattr(shown.users, name)
+    """x, y, z or a field of `Places`: each frame's estimate as a dot, with the tracks and the truth."""
+    when, users = shown.when[shown.rows], shown.users.coordinate(name)
     # Sources that straddle the end of the turn are drawn in one piece.
     straddle = name == "azimuth_deg" and np.nanmax(users) - np.nanmin(users) > 330
     start = emptiest(users) - 360 if straddle else 0.0
 
     def of(places: Places, index: Any = ...) -> np.ndarray:
-        values = np.where(np.isfinite(places.azimuth_deg), getattr(places, name), np.nan)[index]
+        values = np.where(np.isfinite(places.azimuth_deg), places.coordinate(name), np.nan)[index]
         return (values - start) % 360 + start if straddle else values
 
     shape, kept = broken if straddle else np.asarray, [of(shown.users)]
     others = ~shown.is_direct & np.isfinite(shown.paths.azimuth_deg)
-    if name != "range_m" and others.any():
+    if name.endswith("_deg") and others.any():
         points = when[np.nonzero(others)[0]], of(shown.paths, others)
         axes.plot(*points, **style.OTHERS, markersize=2.5, zorder=1, rasterized=True, label="other paths")
     for user, where in shown.each_user():
@@ -83,13 +83,13 @@ def draw_speeds(axes: Axes, shown: Shown) -> None:
     _finish(axes, shown)
 
 
-def draw_fit(axes: Axes, shown: Shown) -> None:
+def draw_fit(axes: Axes, shown: Shown, narrow: bool) -> None:
     """Each frame's worst user. Where frames share a pixel, a band spans them, so one bad frame shows."""
     starts = np.unique(np.linspace(0, shown.frames, _BINS, endpoint=False).astype(int))
     with_paths = np.isfinite(shown.whole("azimuth_deg", 3)).any(axis=2)
     curves = {
         "unexplained": (np.where(with_paths, 1 - shown.whole("explained", 2), np.nan), style.INK, "-"),
-        "predicted error": (shown.whole("predicted_nmse", 2), "#D55E00", (0, (2, 1))),
+        "predicted NMSE": (shown.whole("predicted_nmse", 2), "#D55E00", (0, (2, 1))),
     }
     for label, (values, colour, dashes) in curves.items():
         level = 10 * np.log10(np.maximum(np.fmax.reduce(values, axis=1, initial=np.nan), _FLOOR))
@@ -128,7 +128,12 @@ def draw_fit(axes: Axes, shown: Shown) -> None:
         span = max(high - low, 6)
         axes.set_ylim((low + high - span) / 2 - 0.05 * span, (low + high + span) / 2 + 0.3 * span)
         axes.legend(
-            loc="upper center", ncols=2, fontsize=7, handlelength=1.5, columnspacing=0.8, borderpad=0.1
+            loc="upper center",
+            ncols=1 if narrow else 2,
+            fontsize=7,
+            handlelength=1.5,
+            columnspacing=0.8,
+            borderpad=0.1,
         )
     else:
         style.notice(axes, "no figures of fit")

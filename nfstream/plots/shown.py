@@ -21,6 +21,9 @@ class Places(NamedTuple):
     elevation_deg: np.ndarray
     position_m: np.ndarray  # with x, y, z last
 
+    def coordinate(self, name: str) -> np.ndarray:
+        return self.position_m[..., "xyz".index(name)] if name in "xyz" else getattr(self, name)
+
     def at(self, index: Any) -> "Places":
         return Places(*(part[index] for part in self))
 
@@ -113,6 +116,14 @@ class Shown:
         self.speed_m_s = np.linalg.norm(self.part("track_velocity_m_s", 2, tail=(3,)), axis=-1)
         placed = np.isfinite(self.users.range_m) | np.isfinite(self.tracks.range_m)
         self.ranged = bool(placed.any() and placed.sum() >= 0.25 * self.is_direct.sum())
+
+    @property
+    def inside(self) -> bool:
+        """Whether the array is spread about its sources, so that x, y and z say more than range and angle."""
+        array = self.array
+        return bool(
+            self.ranged and array and not array.linear and np.nanmedian(self.users.range_m) < array.aperture_m
+        )
 
     def each_user(self) -> Iterator[tuple[int, tuple[np.ndarray, ...]]]:
         """Each user's number, and where it is in arrays (F, K). The briefest of very many share -1."""

@@ -24,7 +24,7 @@ def kind_of(shown: Shown) -> Kind | None:
     array = shown.array
     if array is None or "H_hat" not in shown.results or shown.last is None or not shown.shape[1]:
         return None
-    if shown.ranged and not array.linear and np.nanmedian(shown.users.range_m) < array.aperture_m:
+    if shown.inside:
         return "plan"
     if array.delay_period_s and not shown.whole("blind", 1, 0)[shown.last]:
         return "delay"
