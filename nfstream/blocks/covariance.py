@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
+from nfstream.blocks.samples import own_samples
 from nfstream.dsp.covariance import Accumulator
 from nfstream.errors import InputError
 from nfstream.limits import MAX_FRAME_BYTES, MAX_WINDOW_BYTES
@@ -82,7 +83,7 @@ class Covariance(Block):
         self.accumulator.restore(held)
 
     def process(self, snapshots: Frame) -> Frame:
-        Y, arrays = snapshots["Y"], {"positions_m": snapshots["positions_m"]}
+        Y, arrays = own_samples(snapshots), {"positions_m": snapshots["positions_m"]}
         if "frequencies_hz" in snapshots.arrays:
             arrays["frequencies_hz"] = snapshots["frequencies_hz"]
         if (wavelength := snapshots.meta.get("wavelength_m")) != self.wavelength:  # tuned to another signal

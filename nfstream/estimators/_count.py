@@ -95,9 +95,9 @@ class Judge:
         cliff = self.elements - users >= 16 and 0.04 * self.snapshots < held < 0.6 * (self.elements - users)
         for index in candidates.tolist():
             counts, chances = self._posterior(eigen, index + 1, fitted)
-            if cliff and index - users >= held / 2:
-                if index + 4 >= self.elements or counts @ np.exp(chances) - index < 0.55 * self.snapshots:
-                    continue
+            white = index + 4 < self.elements and counts @ np.exp(chances) - index > 0.55 * self.snapshots
+            if cliff and index - users >= held / 2 and not white:
+                continue
             value = eigen.values[index] / margin
             tails = rarity(value / (value + eigen.sums[index + 1]), self.elements - index, counts - index)
             if -np.logaddexp.reduce(chances - tails) > _needed(index - users):

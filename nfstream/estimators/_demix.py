@@ -3,9 +3,12 @@
 Each function gives one row for each user: its channel, scaled so that the noise on it has unit variance.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
-from nfstream.estimators._search import Search
+from nfstream.estimators._search import Search, UserFit
 from nfstream.estimators._subspace import Subspace
 from nfstream.estimators.kernels import subspace as kernels
 
@@ -22,26 +25,29 @@ class SectorPriors:
     def demix(self, subspace: Subspace) -> tuple[np.ndarray, np.ndarray]:
         """The channels, and (K, K) the amplitude of each that may be left in each other."""
         power = min(subspace.strength.item(0) ** 2 / subspace.basis.shape[1], _CONTRAST)
-        return kernels.by_sectors(subspace.basis, subspace.strength, self._vectors, self._values, power)
+        basis = subspace.unweighted(subspace.basis)
+        channels, doubt = kernels.by_sectors(basis, subspace.strength, self._vectors, self._values, power)
+        return channels if subspace.weights is None else channels * subspace.weights, doubt
 
 
 def by_paths(subspace: Subspace, steering: list[np.ndarray]) -> np.ndarray:
     """For each user, the direction that its paths (N, P) explain best."""
     rows = []
     for own in steering:
-        inside = subspace.basis @ np.linalg.qr(own)[0].conj()
+        inside = subspace.basis @ np.linalg.qr(subspace.weighted(own))[0].conj()
         rows.append(np.linalg.eigh(inside.conj() @ inside.T)[1][:, -1])
     return _unit_rows(np.array(rows) / subspace.strength) @ subspace.whitened
 
 
-def by_clusters(subspace: Subspace, steering: np.ndarray, snapshots: float) -> np.ndarray:
+def by_clusters(subspace: Subspace, steering: np.ndarray) -> np.ndarray:
     """From paths (N, P) fitted to the whole subspace.
 
     A path belongs to one user, so its K gains lie on that user's line in C^K. Lines are seeded with
     paths and judged by a heavy-tailed distance, as paths of two users may have merged. Independent
     symbols make the lines nearly orthogonal, which breaks ties.
     """
-    users, count = len(subspace.basis), steering.shape[1]
+    users, count, snapshots = len(subspace.basis), steering.shape[1], subspace.snapshots
+    steering = subspace.weighted(steering)
     if count < users:
         return subspace.whitened
     inverse = np.linalg.inv(steering.conj().T @ steering + 1e-6 * np.eye(count))
@@ -74,9 +80,55 @@ def by_clusters(subspace: Subspace, steering: np.ndarray, snapshots: float) -> n
     return _unit_rows(np.linalg.pinv(_unit_rows(lines)).T) @ subspace.whitened
 
 
+def by_main_paths(subspace: Subspace, steering: np.ndarray) -> np.ndarray:
+    """From one path (N, K) of each user: the direction that holds that path and none of the others."""
+    gains = np.linalg.lstsq(subspace.weighted(steering), subspace.whitened.T, rcond=None)[0]
+    return _unit_rows(np.linalg.pinv(_unit_rows(gains)).T) @ subspace.whitened
+
+
+def one_path_each(subspace: Subspace, joint: UserFit, search: Search) -> list[UserFit]:
+    """The users, where each is one of the paths that were fitted to the whole subspace."""
+    steering = subspace.weighted(joint.steering(search.array))
+    gains = np.linalg.norm(np.linalg.lstsq(steering, subspace.whitened.T, rcond=None)[0], axis=1)
+    gram = steering.conj().T @ steering
+    crowding = (np.linalg.pinv(gram, hermitian=True).diagonal() * gram.diagonal()).real
+    errors = max(joint.level, 1.0) * search.free / 2 * crowding
+    if subspace.known and joint.level > 2:  # what the paths leave over is missing from the channels
+        errors += (joint.level - 1) * (len(steering) - len(gains))
+    paths = joint.paths.copy()
+    paths["gain"] = gains
+    return [
+        replace(
+            joint,
+            paths=paths[k : k + 1],
+            channel=gain * steering[:, k],
+            nmse=float(errors[k] / max(gain**2 * gram[k, k].real, errors[k])),
+            residual=None,
+        )
+        for k, gain in enumerate(gains)
+    ]
+
+
+def either_amplitudes(
+    fit: Callable[[UserFit | None], UserFit], search: Search, start: UserFit | None
+) -> UserFit:
+    """A fit of several users' paths. One path alone cannot show whether amplitudes fall with distance."""
+    found = fit(start)
+    if search.region.kind != "box" or (start and start.past) or found.misfit < 1.1:
+        return found
+    other = fit(replace(found, paths=found.paths[:0], past=True, spreads=not found.spreads))
+    return other if other.surprise < found.surprise else found
+
+
 def symbol_directions(subspace: Subspace, channels: np.ndarray) -> np.ndarray:
     """The unit rows that mix the whitened subspace into these channels: orthogonal if the symbols are."""
     return _unit_rows(channels @ subspace.basis.conj().T / subspace.strength)
+
+
+def correlation(subspace: Subspace, channels: list[np.ndarray]) -> float:
+    """The snapshots times the largest squared correlation of two users' symbols."""
+    directions = symbol_directions(subspace, np.array(channels))
+    return subspace.snapshots * float(np.triu(np.abs(directions @ directions.conj().T), 1).max()) ** 2
 
 
 def decorrelated(directions: np.ndarray, user: int) -> np.ndarray:

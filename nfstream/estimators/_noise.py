@@ -83,10 +83,7 @@ def _fit_levels(
         fitted, eigen = levels, matrix.eigen(np.exp(-levels / 2), users + 1)
         if not users:
             break
-        power = matrix.diagonal * np.exp(-levels)
-        step, promise = scoring_step(
-            levels, power[None], eigen.values[None, :users], eigen.vectors[None, :users], snapshots - users
-        )
+        step, promise = _scoring_step(levels, matrix.diagonal * np.exp(-levels), eigen, users, snapshots)
         levels = levels + step
         if bounded:
             middle = (levels.max() + levels.min()) / 2
@@ -96,22 +93,30 @@ def _fit_levels(
     return fitted, eigen
 
 
-def scoring_step(
-    levels: np.ndarray, power: np.ndarray, values: np.ndarray, vectors: np.ndarray, columns: float
+def _scoring_step(
+    levels: np.ndarray, power: np.ndarray, eigen: Eigen, users: int, snapshots: float
 ) -> tuple[np.ndarray, float]:
-    """A step of Fisher scoring for the log levels (N,), and the log-likelihood that it promises.
-
-    Each of M whitened covariances gives its diagonal (M, N), and its users' eigenvalues (M, K) and vectors
-    (M, K, N). They share the levels, but for a factor each.
-    """
-    size, leverage = len(levels), np.abs(vectors) ** 2
-    left, outside = power - np.einsum("mk,mkn->mn", values, leverage), 1 - leverage.sum(axis=1)
-    left *= outside.sum(axis=1, keepdims=True) / np.maximum(left.sum(axis=1, keepdims=True), 1e-300)
-    pull = 1 / (_SPREAD**2 * max(columns, 1.0))
-    slope = np.sum(left - outside, axis=0) - pull * (levels - levels.mean())
+    """A step of Fisher scoring from a whitened diagonal `power`, and the log-likelihood that it promises."""
+    vectors, size, columns = eigen.vectors[:users], len(levels), max(snapshots - users, 1.0)
+    leverage = np.abs(vectors) ** 2
+    left, outside = power - eigen.values[:users] @ leverage, 1 - leverage.sum(axis=0)
+    pull = 1 / (_SPREAD**2 * columns)
+    slope = left * (outside.sum() / max(left.sum(), 1e-300)) - outside - pull * (levels - levels.mean())
     if size > DENSE:
-        step = slope / (np.sum(outside**2, axis=0) + pull)
+        step = slope / (outside**2 + pull)
     else:
-        projectors = np.eye(size) - vectors.transpose(0, 2, 1) @ vectors.conj()
-        step = np.linalg.solve(np.sum(np.abs(projectors) ** 2, axis=0) + pull * np.eye(size), slope)
+        projector = np.eye(size) - vectors.T @ vectors.conj()
+        step = np.linalg.solve(np.abs(projector) ** 2 + pull * np.eye(size), slope)
     return np.log1p(np.clip(step, -0.6, 3.0)), columns * float(step @ slope) / 2
+
+
+def needs_all(R: np.ndarray, snapshots: float, steering: np.ndarray) -> bool:
+    """Whether independent sources (N, K) explain R, and noise of any levels cannot stand for one of them."""
+    whitener = np.linalg.inv(np.linalg.cholesky(R + 1e-12 * R.trace().real * np.eye(len(R))))
+    columns = np.hstack([whitener @ steering, whitener])
+    inverse = np.linalg.pinv(np.abs(columns.conj().T @ columns) ** 2, hermitian=True)
+    lengths = np.sum(np.abs(columns) ** 2, axis=0)
+    powers = inverse @ lengths
+    misfit = snapshots * (len(R) - powers @ lengths)
+    scores = (snapshots * np.maximum(powers, 0) ** 2 / inverse.diagonal())[: steering.shape[1]]
+    return bool(scores.min() > 20 + 2 * misfit)

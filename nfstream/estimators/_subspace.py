@@ -46,12 +46,16 @@ class Subspace:
         return rows if self.weights is None else rows / np.where(self.weights > 0, self.weights, 1)
 
 
-def covariance_input(R: ArrayLike, snapshots: float, elements: int) -> np.ndarray:
-    covariance = numbers(R, "R")
-    if covariance.shape != (elements, elements):
-        raise InputError(f"R: expected shape ({elements}, {elements}), got {covariance.shape}")
-    if not 0 <= snapshots < math.inf:
-        raise InputError(f"snapshots: expected the number of snapshots behind R, got {snapshots}")
+def covariance_input(R: ArrayLike, snapshots: float, elements: int, subcarriers: int) -> np.ndarray:
+    covariance, shape = numbers(R, "R"), (subcarriers, elements, elements)[not subcarriers :]
+    if covariance.shape != shape:
+        hint = "; for subcarriers, give the array its frequencies_hz" * (covariance.ndim > len(shape))
+        raise InputError(f"R: expected shape {shape}, got {covariance.shape}{hint}")
+    number = isinstance(snapshots, int | float) or (
+        np.ndim(snapshots) == 0 and np.asarray(snapshots).dtype.kind in "iuf"
+    )
+    if not (number and 0 <= snapshots < math.inf):
+        raise InputError(f"snapshots: expected the number of snapshots behind R, got {snapshots!r:.60}")
     return covariance
 
 
@@ -62,12 +66,11 @@ def from_covariance(
     noise_power: float | None,
     exact: bool,
     independent: bool = False,
-    equal: bool = False,
 ) -> Subspace:
     """The K leading eigenvectors, at least one, with K and the noise estimated unless they are given.
 
     They are found to rounding if `exact`, and otherwise to far below what the noise does to them. The
-    snapshots may be known to be `independent`, and the elements' noise may be taken as `equal`.
+    snapshots may be known to be `independent`.
     """
     entries = R.view(float)
     energy, total, powered = survey(entries)
@@ -88,7 +91,7 @@ def from_covariance(
             if users and converged:
                 converged = _is_plain(values, rest, energy - sum(v * v for v in values), powered, snapshots)
     if not converged:
-        noise = _analysed(R, snapshots, users or 0, independent, equal, floor)
+        noise = _analysed(R, snapshots, users or 0, independent, floor)
         heard, rival, snapshots, weights = noise.users, noise.rival, noise.snapshots, noise.weights
         count = users or heard or 1
         values, basis = noise.eigen.values[:count].tolist(), np.ascontiguousarray(noise.eigen.vectors[:count])
@@ -138,19 +141,19 @@ def _threshold(rows: int, columns: int) -> float:
     return float(np.interp(_count.FALSE_USER, rare, ratios))
 
 
-def _analysed(
-    R: np.ndarray, snapshots: float, vectors: int, independent: bool, equal: bool, floor: float
-) -> Noise:
+def _analysed(R: np.ndarray, snapshots: float, vectors: int, independent: bool, floor: float) -> Noise:
     """The whole analysis, of the elements that hold anything."""
     live = R.diagonal().real > 0
     whole = live.all() or live.sum() <= max(vectors, 1)
     matrix = Matrix(R if whole else R[np.ix_(live, live)], snapshots)
     eigen, elements = matrix.eigen(None, vectors), int(live.sum())
     users = _plain_count(eigen, elements, snapshots, floor) if elements > 1 else 0
-    if users is None and (equal or elements < len(matrix.R)):
+    if users is None and elements < len(matrix.R):
         users = _count.white_count(_count.rarities(eigen, elements, snapshots, floor))
     if users is None:
         noise = analyse(matrix, eigen, snapshots, independent, max(floor, -2 * eigen.values[-1]))
+        if noise.users < noise.rival <= vectors:  # the count that was asked for settles it
+            noise = Noise(noise.rival, noise.rival, snapshots, None, eigen)
     else:
         noise = Noise(users, users, snapshots, None, eigen)
     if len(noise.eigen.vectors) < (needed := max(vectors or noise.users, 1)):

@@ -2,18 +2,25 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nfstream.errors import InputError
+from nfstream.estimators import _grouping
+from nfstream.estimators._band import BandSubspace, from_band
+from nfstream.estimators._count import FALSE_USER
 from nfstream.estimators._frames import BadFrame
+from nfstream.estimators._noise import needs_all
 from nfstream.estimators._pilots import Pilots, from_pilots, pilot_inputs
-from nfstream.estimators._search import NO_PATHS, UserFit
+from nfstream.estimators._search import NO_PATHS, Search, UserFit
 from nfstream.estimators._subspace import Subspace, covariance_input, from_covariance
 from nfstream.estimators.base import Estimator
 from nfstream.estimators.result import Estimate
+
+_FEW_SNAPSHOTS = 12  # up to which users of like power can hide each other's eigenvalues
+_FEW_ELEMENTS = 16  # with fewer, and no known noise level, a channel cannot be told from noise, so it counts
 
 
 class BlindEstimator(Estimator):
@@ -21,6 +28,7 @@ class BlindEstimator(Estimator):
 
     _blind = True
     _keeps_remainder = False  # with pilots, add back what the paths leave over beyond the noise
+    _last_shared: UserFit | None = None  # a wideband frame's paths, before they were given to users
 
     def estimate(
         self,
@@ -31,65 +39,199 @@ class BlindEstimator(Estimator):
         *,
         independent: bool = False,
     ) -> Estimate:
-        """Estimate from `R = Y Y^H / L` and its L. Snapshots and pilots are only for `gains="pilots"`.
+        """Estimate from `R = Y Y^H / L`, which is (N, N) or for a wideband array (M, N, N), and its L.
 
-        If L is known to count `independent` snapshots, a small array finds weaker users.
+        Snapshots and pilots are only for `gains="pilots"`. If L is known to count `independent` snapshots, a
+        small array finds weaker users.
         """
         settings, users, blind = self.settings, self.settings.user_count, self.settings.gains == "blind"
-        R = covariance_input(R, snapshots, self.array.elements)
-        frame: Any = None if blind else pilot_inputs(Y, S, self.array.elements, users)
-        users = users if blind else frame[1].shape[1]
-        self.remarks = list(self._standing_remarks)
+        R = covariance_input(R, snapshots, self.array.elements, self._subcarriers)
+        if not isinstance(independent, bool | np.bool_):
+            raise InputError(f"independent: expected True or False, not {independent!r:.60}")
+        frame: Any = None if blind else pilot_inputs(Y, S, self.array.elements, users, self._subcarriers)
+        users, snapshots, self.remarks = users if blind else frame[1].shape[-1], float(snapshots), []
         try:
             seen = None if blind else from_pilots(frame[0], frame[1], settings.noise_power)
-            subspace = from_covariance(R, snapshots, users, settings.noise_power, self._paper, independent)
+            find = self._over_band if self._subcarriers else self._at_carrier
+            subspace, fits = find(R, snapshots, users, independent)
         except BadFrame as fault:
             return self._invalid(str(fault), users or 1, snapshots, blind)
-        heard = min(max(subspace.heard, subspace.rival if users else 0), len(subspace.basis))
-        if not subspace.known or (self._paper and users):
-            heard = len(subspace.basis)
-        self._shown = subspace.basis
-        fits = self._fit(R, subspace if settings.sectors else subspace.first(heard)) if heard else []
-        noise_power = subspace.noise_power * (1 if subspace.known else np.mean([fit.level for fit in fits]))
-        silent = UserFit(NO_PATHS, np.zeros(self.array.elements, complex), np.nan, np.nan, np.nan)
-        for user in np.argsort([np.linalg.norm(fit.channel) for fit in fits])[: len(fits) - heard]:
-            fits[user] = silent
+
+        levels = [fit.level for fit in fits if not math.isnan(fit.level)]
+        noise_power = subspace.noise_power * (1 if subspace.known or not levels else np.mean(levels))
         if not settings.sectors:
             fits.sort(key=UserFit.main_azimuth)
-        fits += [silent] * (len(subspace.basis) - len(fits))
         self._last = fits
-        if subspace.weights is not None:
+        heard = sum(len(fit.paths) > 0 for fit in fits)
+        if users and heard < users:
+            self._remark_on_fewer(users, snapshots)
+        fits = fits + [self._nobody() for _ in range((users or 1) - len(fits))]
+        if subspace.weights is not None or self._subcarriers:
             fits = [replace(fit, channel=subspace.unweighted(fit.channel)) for fit in fits]
         if seen:
-            return self._estimate(self._with_pilots(fits, seen), seen.units, noise_power, snapshots, blind)
+            fits = self._with_pilots(fits, seen)
+        if self._subcarriers:
+            fits = [_grouping.with_mean_gains(fit, fit.steering(self.array), blind) for fit in fits]
+        if seen:
+            return self._estimate(fits, seen.units, noise_power, snapshots, blind)
         unit = math.sqrt(subspace.noise_power / subspace.snapshots)  # for symbols of unit power
         return self._estimate(fits, [unit] * len(fits), noise_power, subspace.snapshots, blind)
 
-    @cached_property
-    def _standing_remarks(self) -> list[str]:
-        return self.remarks
-
     def _fit(self, R: np.ndarray, subspace: Subspace) -> list[UserFit]:
         raise NotImplementedError
+
+    def _shared_paths(
+        self, band: BandSubspace, search: Search, start: UserFit | None, others: Any
+    ) -> UserFit:
+        """The paths of all subcarriers' rows, into which the rows `others` may be mixed."""
+        raise NotImplementedError
+
+    def _by_user(self, band: BandSubspace, fits: list[UserFit]) -> list[UserFit]:
+        return fits
+
+    def _remark_on_fewer(self, users: int, snapshots: float) -> None:
+        """In words that stay the same from frame to frame."""
+        asked = (
+            f"{'sectors' if self.settings.sectors else 'users'}: {users} {'was' if users == 1 else 'were'}"
+        )
+        if snapshots < users and not self._subcarriers:
+            self.remarks.append(f"{asked} asked for, but so few snapshots hold at most {snapshots:.0f}")
+        else:
+            fewer = "none stands" if users == 1 else "fewer independent signals stand"
+            self.remarks.append(f"{asked} asked for, but {fewer} out of the noise")
+
+    def _at_carrier(
+        self, R: np.ndarray, snapshots: float, users: int | None, independent: bool
+    ) -> tuple[Subspace, list[UserFit]]:
+        subspace, heard = self._counted(R, snapshots, users, independent)
+        self._shown = subspace.basis
+        if subspace.weights is not None:
+            self._shown = np.linalg.qr(subspace.unweighted(subspace.basis).T)[0].T
+        if self._paper and users:
+            return subspace, self._fit(R, subspace)
+        if not heard:
+            return subspace, []
+        if heard == len(subspace.basis):
+            return subspace, self._fit(R, subspace)
+        # A user that was asked for but does not stand out gets no paths, and a channel that may be noise.
+        if self.settings.sectors:
+            fits = self._fit(R, subspace)
+            for user in np.argsort([np.linalg.norm(fit.channel) for fit in fits])[:-heard]:
+                fits[user] = _unheard(fits[user].channel)
+            return subspace, fits
+        return subspace, self._fit(R, subspace.first(heard)) + list(map(_unheard, subspace.whitened[heard:]))
+
+    def _counted(
+        self, R: np.ndarray, snapshots: float, users: int | None, independent: bool
+    ) -> tuple[Subspace, int]:
+        """The subspace, and how many of its rows are users: by their eigenvalues, or else by their paths."""
+
+        def of(count: int | None) -> Subspace:
+            return from_covariance(R, snapshots, count, self.settings.noise_power, self._paper, independent)
+
+        subspace = of(users)
+        heard, elements = min(subspace.heard, len(subspace.basis)), self.array.elements
+        if self._paper:
+            return subspace, heard if subspace.known else len(subspace.basis)
+        if not users and subspace.rival > heard:
+            wider = of(subspace.rival)
+            joint = self._searches[0].pursue(self._elements(wider.weights), wider.whitened, wider.heard, True)
+            if len(joint.paths) == wider.heard and needs_all(R, snapshots, joint.steering(self.array)):
+                return wider, wider.heard
+        most = min(users or elements - 1, math.ceil(snapshots - 0.01))
+        if snapshots < len(subspace.basis) + 0.5 and (users or elements < _FEW_ELEMENTS):
+            return subspace, min(most, len(subspace.basis))
+        if users or subspace.snapshots <= _FEW_SNAPSHOTS or subspace.snapshots < min(snapshots, 2 * elements):
+            wider = subspace
+            while heard < most:
+                wider = wider if heard < len(wider.basis) else of(heard + 1)
+                if not self._holds_paths(wider, heard):
+                    break
+                subspace, heard = wider, heard + 1
+        return subspace, heard
+
+    def _holds_paths(self, subspace: Subspace, row: int) -> bool:
+        """Whether paths explain more of an eigenvector than of noise's, which points anywhere at random."""
+        elements, target = self._elements(subspace.weights), 1e5 * subspace.basis[row : row + 1]
+        size = np.count_nonzero(elements)
+        for search in self._searches:
+            fit = search.pursue(elements, target, self._most, False)
+            place = math.log(search.cells) + search.free / 2 * math.log(math.log(search.cells) + FALSE_USER)
+            count = len(fit.paths)
+            needed = FALSE_USER + math.log(len(self._searches)) + count * place + 2 * (count - 1)
+            if -(size - count * (1 + search.free / 2)) * math.log(max(1 - fit.explained, 1e-300)) > needed:
+                return True
+        return False
+
+    def _over_band(
+        self, R: np.ndarray, snapshots: float, users: int | None, independent: bool
+    ) -> tuple[BandSubspace, list[UserFit]]:
+        """Unknown symbols hide the delays, but all subcarriers share the places."""
+        band = from_band(R, snapshots, users, self.settings.noise_power, independent)
+        rows = np.arange(band.basis.shape[1]) < np.maximum(band.ranks, 1)[:, None]
+        self._shown, search = band.basis * rows[:, :, None], self._searches[0]
+        if len(self._searches) > 1:
+            return band, self._in_sectors(band)
+        start = replace(self._last_shared, past=True) if self.settings.track and self._last_shared else None
+        self._last_shared = joint = self._shared_paths(band, search, start, None)
+        groups = _grouping.groups(R, band, joint, search, users) if len(joint.paths) else []
+        fits = _grouping.by_groups(band, joint, search, groups, self._most)
+        return band, self._by_user(band, fits) if fits else []
+
+    def _in_sectors(self, band: BandSubspace) -> list[UserFit]:
+        """Each sector's paths in turn, with those found so far in the others free to take any gain."""
+        found: dict[int, UserFit] = {}
+        free = 10 * band.strength.max() / math.sqrt(self.array.elements)
+        for _ in range(3):
+            for user, search in enumerate(self._searches):
+                others = [band.weighted(fit.steering(self.array)) for k, fit in found.items() if k != user]
+                rows = free * np.concatenate(others, axis=2).transpose(0, 2, 1).copy() if others else None
+                start = replace(found[user], level=math.inf) if user in found else None
+                found[user] = self._shared_paths(band, search, start, rows)
+        joint = replace(found[user], paths=np.concatenate([fit.paths for fit in found.values()]))
+        owners = np.repeat(list(found), [len(fit.paths) for fit in found.values()])
+        clear = _grouping.clear_paths(band, joint, search) if len(owners) else owners > 0
+        heard = np.unique(owners[clear])
+        groups = [np.flatnonzero(owners == user) for user in heard]
+        fits = [_unheard(np.zeros_like(band.basis[:, 0])) for _ in found]
+        for user, fit in zip(
+            heard, _grouping.by_groups(band, joint, search, groups, self._most), strict=True
+        ):
+            fits[user] = fit
+        return self._by_user(band, fits) if len(heard) else []
 
     def _with_pilots(self, fits: list[UserFit], seen: Pilots) -> list[UserFit]:
         """The same paths, with gains fitted to the least-squares channels."""
         if not self.settings.sectors:
             from scipy.optimize import linear_sum_assignment
 
-            found = np.array([fit.channel for fit in fits])
             found, given = (
-                rows / (np.linalg.norm(rows, axis=1)[:, None] + 1e-300) for rows in (found, seen.channels)
+                np.nan_to_num(rows).reshape(len(fits), -1, self.array.elements)
+                for rows in (np.array([fit.channel for fit in fits]), seen.channels)
             )
-            fits = [fits[j] for j in linear_sum_assignment(-np.abs(given @ found.conj().T))[1]]
+            found, given = (
+                rows / (np.linalg.norm(rows, axis=2)[..., None] + 1e-300) for rows in (found, given)
+            )
+            likeness = np.abs(np.einsum("kmn,jmn->kjm", given, found.conj())).sum(axis=2)
+            fits = [fits[j] for j in linear_sum_assignment(-likeness)[1]]
         elements = self._elements(None if self._paper else seen.live)
         refitted = []
         for user, fit in enumerate(fits):
-            target = seen.whitened[user : user + 1]
+            channel = seen.whitened[user]
+            energy = np.vdot(channel, channel).real + 1e-300
+            if not len(fit.paths):
+                kept = max(1 - channel.size / energy, 0.0) * self._keeps_remainder
+                refitted.append(UserFit(NO_PATHS, kept * channel, math.nan, math.nan, math.nan))
+                continue
+            target = np.ascontiguousarray(channel[..., None, :])
             again = self._search(user).project(elements, target, fit.paths, seen.known, not self._paper)
             if self._keeps_remainder and not self._paper and again.misfit > 2:
                 kept = 1 - 1 / again.misfit
-                again.channel += kept * (target[0] - again.channel)
-                again.nmse = min(again.nmse, target.size / np.vdot(target, target).real)
+                again.channel += kept * (channel - again.channel)
+                again.nmse = min(again.nmse, channel.size / energy)
             refitted.append(again.placed_as(fit))
         return refitted
+
+
+def _unheard(channel: np.ndarray) -> UserFit:
+    return UserFit(NO_PATHS, channel, 1.0, math.nan, math.nan)

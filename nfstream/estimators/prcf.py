@@ -1,20 +1,23 @@
 """PR-CF: partial-relaxation covariance fitting, for unknown symbols."""
 
 import math
-from functools import cached_property
-from operator import itemgetter
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from nfstream.estimators import _demix, _fitting
-from nfstream.estimators._search import UserFit
+from nfstream.estimators import _demix, _fitting, _grouping
+from nfstream.estimators._band import BandSubspace
+from nfstream.estimators._search import Search, UserFit
+from nfstream.estimators._split import CHANCE, LOOSE, Split
 from nfstream.estimators._subspace import Subspace, through_channels
 from nfstream.estimators.blind import BlindEstimator
 from nfstream.estimators.kernels.subspace import others
 
 _WEAK = 0.02  # where this share of an eigenvector is noise, a second pass pays
-_CHANCE = 8.0  # L times a squared correlation of independent symbols passes this once in 3,000 frames
-_LOOSE = 0.3  # with no sectors, the amplitude of other users that may be left in a first guess
+_SPARE = 3  # with no more elements than this beyond the users, none can be fitted with the others relaxed
+_LONG = 256  # elements, beyond which a sector's covariance costs too much, and one path shows its user
 
 
 class PRCF(BlindEstimator):
@@ -33,11 +36,15 @@ class PRCF(BlindEstimator):
         users = len(subspace.basis)
         previous = [self._previous(user, users) for user in range(users)]
         if users > 1 and not self.settings.sectors:
-            fits = self._follow(subspace, previous)
+            fits = self._follow(subspace, previous) if self.array.elements > users + _SPARE else []
             if not fits:
-                fits = self._cluster(subspace, subspace.snapshots)
-                fits = self._follow(subspace, list(fits)) or fits
-            fits = self._disentangle(subspace, subspace.snapshots, fits)
+                joint = self._joint(subspace)
+                if self._is_one_each(subspace, joint):
+                    return _demix.one_path_each(subspace, joint, self._searches[0])
+                vectors = _demix.by_clusters(subspace, joint.steering(self.array))
+                fits = self._disentangle(subspace, self._pursue(subspace, vectors, [None] * users))
+            elif _demix.correlation(subspace, [fit.channel for fit in fits]) > CHANCE:
+                fits = self._disentangle(subspace, fits)
         else:
             fits = self._separate(subspace, previous)
         if self.array.elements > _WEAK * subspace.strength.item(-1) ** 2 and all(
@@ -45,6 +52,31 @@ class PRCF(BlindEstimator):
         ):
             subspace = through_channels(R, np.array([fit.channel for fit in fits]), subspace)
             fits = self._separate(subspace, list(fits))
+        return fits
+
+    def _shared_paths(
+        self, band: BandSubspace, search: Search, start: UserFit | None, others: Any
+    ) -> UserFit:
+        rows, elements = band.basis.shape[1], self.array.elements
+        most = min(rows * self._most, max(elements * 3 // 4, min(rows, elements - 1), self._most), 128)
+        fit = partial(
+            search.pursue, self._elements(band.weights), band.whitened, most, band.known, nuisance=others
+        )
+        return _demix.either_amplitudes(fit, search, start)
+
+    def _by_user(self, band: BandSubspace, fits: list[UserFit]) -> list[UserFit]:
+        """Fit each user's paths to its own row, since a path that two users share went to only one."""
+        if all(len(fit.paths) < 2 for fit in fits) or band.basis.shape[1] < len(fits):
+            return fits
+        elements = self._elements(band.weights)
+        for _ in range(min(len(fits), 2)):
+            for user, fit in enumerate(fits):
+                if len(fit.paths):
+                    row, others = _grouping.alone(band, np.stack([f.channel for f in fits], axis=1), user)
+                    start = replace(fit, level=math.inf, past=False)
+                    fits[user] = self._search(user).pursue(
+                        elements, row, self._most, band.known, start, LOOSE * others
+                    )
         return fits
 
     @cached_property
@@ -55,11 +87,16 @@ class PRCF(BlindEstimator):
         """Fit all users, told apart by their sectors or else by the paths that they start from."""
         if len(starts) == 1:
             return self._pursue(subspace, subspace.whitened, starts)
-        if self.settings.sectors:
+        if self.settings.sectors and self.array.elements <= _LONG:
             vectors, doubt = self._priors.demix(subspace)
             return self._pursue(subspace, vectors, starts, doubt)
-        steering = [start.steering(self.array) for start in starts if start]
-        return self._pursue(subspace, _demix.by_paths(subspace, steering), starts)
+        steering = [start.steering(self.array) for start in starts if start and len(start.paths)]
+        if len(steering) == len(starts):
+            return self._pursue(subspace, _demix.by_paths(subspace, steering), starts)
+        elements = self._elements(subspace.weights)
+        mains = [search.pursue(elements, subspace.whitened, 1, subspace.known) for search in self._searches]
+        vectors = _demix.by_main_paths(subspace, np.hstack([main.steering(self.array) for main in mains]))
+        return self._pursue(subspace, vectors, starts)
 
     def _follow(self, subspace: Subspace, starts: list[UserFit | None]) -> list[UserFit]:
         """With no sectors, go on from known paths; nothing if that loses a user."""
@@ -70,42 +107,34 @@ class PRCF(BlindEstimator):
         merged = np.linalg.eigvalsh(channels @ channels.conj().T)[0] < 0.05
         return [] if merged or any(fit.restarted for fit in fits) else fits
 
-    def _cluster(self, subspace: Subspace, snapshots: float) -> list[UserFit]:
-        """With no sectors, fit paths to the whole subspace and split them into users."""
+    def _joint(self, subspace: Subspace) -> UserFit:
+        """Enough of the strongest paths in the whole subspace to tell the users apart."""
         users, elements = subspace.basis.shape
-        most = min(users * self._most, elements * users * 4 // (5 * (users + 1)) + 1, 128)
-        joint = self._searches[0].pursue(
-            self._elements(subspace.weights), subspace.whitened, most, subspace.known
+        room = elements * users * 4 // (5 * (users + 1)) + 1
+        most = max(min(users * self._most, (5 if elements <= _LONG else 2) * users + 2, room, 128), users)
+        search, weights = self._searches[0], self._elements(subspace.weights)
+        return _demix.either_amplitudes(
+            partial(search.pursue, weights, subspace.whitened, most, subspace.known), search, None
         )
-        vectors = _demix.by_clusters(subspace, joint.steering(self.array), snapshots)
-        return self._pursue(subspace, vectors, [None] * users)
 
-    def _disentangle(self, subspace: Subspace, snapshots: float, fits: list[UserFit]) -> list[UserFit]:
-        """Mend a split that makes two users' symbols correlated, if the paths allow it.
+    def _is_one_each(self, subspace: Subspace, joint: UserFit) -> bool:
+        """Whether the users are these paths, and a fit of each one alone could do no better."""
+        users, elements = subspace.basis.shape
+        if len(joint.paths) != users:
+            return False
+        steering = joint.steering(self.array)
+        return (
+            elements <= users + _SPARE or np.linalg.svd(steering, compute_uv=False)[-1] ** 2 > 0.3 * elements
+        )
 
-        Where two users have a path in one place, a mixture of them can cancel it and so look simpler.
-        """
+    def _disentangle(self, subspace: Subspace, fits: list[UserFit]) -> list[UserFit]:
+        search, elements = self._searches[0], self._elements(subspace.weights)
 
-        def judged(fits: list[UserFit]) -> tuple[float, np.ndarray, np.ndarray]:
-            directions = _demix.symbol_directions(subspace, np.array([fit.channel for fit in fits]))
-            excess = snapshots * np.triu(np.abs(directions @ directions.conj().T) ** 2, 1)
-            return sum(fit.surprise for fit in fits) + excess.sum(), directions, excess
+        def pursue(target: np.ndarray, rest: Any, start: UserFit | None, most: int | None) -> UserFit:
+            most = min(most or self._most, self._most)
+            return search.pursue(elements, target, most, subspace.known, start, rest)
 
-        for _ in fits:
-            cost, directions, excess = judged(fits)
-            if not excess.max() > _CHANCE:
-                break
-            trials = [(cost, fits)]
-            for user in divmod(int(excess.argmax()), len(fits)):
-                vectors = _demix.decorrelated(directions, user) @ subspace.whitened
-                rest = np.delete(vectors, user, axis=0) / math.sqrt(snapshots)
-                trial = [*fits]
-                trial[user] = self._fit_user(subspace, user, vectors, None, rest)
-                trials.append((judged(trial)[0] - _CHANCE, trial))
-            before, fits = fits, min(trials, key=itemgetter(0))[1]
-            if fits is before:
-                break
-        return fits
+        return Split(self.array, subspace, pursue, fits).improved()
 
     def _pursue(
         self,
@@ -117,7 +146,7 @@ class PRCF(BlindEstimator):
         """`doubt[k, j]` is the amplitude of user j's vector that may be left in user k's."""
         if doubt is None:
             lengths = np.linalg.norm(vectors, axis=1)
-            doubt = _LOOSE * lengths[:, None] / (lengths + 1e-300)
+            doubt = LOOSE * lengths[:, None] / (lengths + 1e-300)
         relaxed = others(vectors, doubt)
         return [
             self._fit_user(subspace, user, vectors, start, relaxed[user]) for user, start in enumerate(starts)
