@@ -55,10 +55,9 @@ class Replay(Source):
     def start(self) -> None:
         self.recording = self._open()
         if not self.restarted:
-            for line in (*self.recording.description(), *self.recording.notes):
+            doubts = (f"warning: {line}" for line in self.recording.doubts)
+            for line in (*self.recording.description(), *self.recording.notes, *doubts):
                 self.log.info("%s", line)
-            for line in self.recording.doubts:
-                self.log.warning("%s", line)
 
     def rate(self) -> float | None:
         return self.params.rate or None

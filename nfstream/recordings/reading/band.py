@@ -84,7 +84,9 @@ class Band:
             yield values[self.corrections.picks].reshape(-1, values.shape[-1])
 
     def _look_at_samples(self) -> None:
-        samples = np.nan_to_num(self._capture.values(0)[self.corrections.picks[:16], : 2**18])
+        samples = np.nan_to_num(
+            self._capture.values(0)[self.corrections.picks[:16], : 2**18], posinf=0, neginf=0
+        )
         onsets, peaks = pulses(samples)
         if (
             len(peaks) > 0.7 * len(samples)

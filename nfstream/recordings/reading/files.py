@@ -141,6 +141,17 @@ class Files:
             self._shared = _shared_values(capture) if options.stack else {}
         self._open = 0, self.first
         self.frames = capture.frames * max(len(self.paths), 1)
+        self.channels, self.content = capture.channels, capture.content
+
+    @property
+    def length(self) -> int:
+        """The columns of a `matrix`."""
+        return self.matrix(0).shape[1]
+
+    def matrix(self, index: int) -> np.ndarray:
+        part, within, _ = self.part(index)
+        with naming(part.name):
+            return part.capture.matrix(within)
 
     def part(self, index: int) -> tuple[Part, int, int]:
         number, within = divmod(index, self.first.capture.frames)

@@ -59,7 +59,7 @@ class Recording:
         self.source, self.name = source, source_name(source)
         self.options = options = options or ReadOptions()
         self.config = config = config or ArrayConfig()
-        self._files = files = Files(source, options, config)
+        self.stored = files = Files(source, options, config)
         self.capture = capture = files.first.capture
         self.contents = capture.contents
         self.files: list[Path] = [*self.contents.files, *files.paths[1:], *side_files(options, config)]
@@ -86,7 +86,7 @@ class Recording:
     def _count(self) -> float:
         """How many snapshots stand behind the first covariance."""
         capture, options = self.capture, self.options
-        if given := options.snapshots or options.frame_length or self._files.first.meta(0).get("snapshots"):
+        if given := options.snapshots or options.frame_length or self.stored.first.meta(0).get("snapshots"):
             return given
         matrices = [capture.values(index) for index in range(min(capture.frames, 5))]
         if capture.subcarriers:
@@ -133,7 +133,7 @@ class Recording:
             content += f", on {counted(len(band), 'subcarrier')}"
             content += f" from {hertz(band.min(), 5)} to {hertz(band.max(), 5)}"
         truth = f"; truth: {', '.join(name for name in self.truth_names if 'path' not in name)}"
-        stack = f", a stack of {counted(len(self._files.paths), 'file')}" * self.options.stack
+        stack = f", a stack of {counted(len(self.stored.paths), 'file')}" * self.options.stack
         return [
             f"{self.contents.format}{stack}: {capture.name} is {capture.layout}",
             content + truth * bool(self.truth_names),
@@ -143,7 +143,7 @@ class Recording:
     def warnings(self) -> list[str]:
         """Signs of a misreading, and dead and clipped channels, from a look at the first frames."""
         with naming(self.name):
-            return [*self.doubts, *examine(self.capture).warnings(self.corrections.picks)]
+            return [*self.doubts, *examine(self.stored).warnings(self.corrections.picks)]
 
     def _checked(self, index: int) -> int:
         if not -self.frames <= operator.index(index) < self.frames:
@@ -161,7 +161,7 @@ class Recording:
 
     def frame(self, index: int) -> Item:
         """Snapshots `Y` with pilots `S` where known, or a covariance `R`. Any subcarriers come first."""
-        part, within, before = self._files.part(self._checked(index))
+        part, within, before = self.stored.part(self._checked(index))
         item, corrections, band = self._geometry(), self.corrections, self._band
         with naming(part.name), np.errstate(all="ignore"):
             values = part.capture.values(within)[band.kept]
@@ -190,7 +190,7 @@ class Recording:
         index = self._checked(index)
         if not self.truth_names:
             return None
-        (part, within, _), item = self._files.part(index), self._geometry()
+        (part, within, _), item = self.stored.part(index), self._geometry()
         with naming(part.name), np.errstate(all="ignore"):
             known = part.truth(*self._scale).of(within)
             if self._places:

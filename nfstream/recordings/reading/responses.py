@@ -12,7 +12,7 @@ from nfstream.wording import hertz
 
 _CLEAR = 10  # a pulse's peak over the median size of its response; noise stays under 7
 _ECHO_CELLS = 128  # delays, each one over the bandwidth, that are kept after the last strongest arrival
-_WHOLE_UP_TO = 1024  # subcarriers, within which a response is not trimmed
+_WHOLE_REAL, _WHOLE_COMPLEX = 256, 1024  # subcarriers, within which a response is not trimmed
 _MOST_SUBCARRIERS = 4096
 _MOST_WAVELENGTHS = 64  # across the array, at the top of a band that is chosen here
 
@@ -28,7 +28,7 @@ def pulses(responses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The onset and the peak of each row that has a clear pulse."""
     size = np.abs(responses)
     peak = size.max(axis=1)
-    size = size[peak > _CLEAR * np.median(size, axis=1)]
+    size = size[peak / _CLEAR > np.median(size, axis=1)]
     return (size >= 0.3 * size.max(axis=1, keepdims=True)).argmax(axis=1), size.argmax(axis=1)
 
 
@@ -46,6 +46,7 @@ class Transform:
         self._rate, self._real, self._offset = rate, capture.real, options.offset
         self._origin_hz = 0.0 if capture.real else array.carrier_hz
         examples = [np.nan_to_num(each[:, options.offset :], posinf=0, neginf=0) for each in examples]
+        examples = [each / (np.abs(each).max(initial=0) or 1) for each in examples]
         stored = max(each.shape[1] for each in examples)
         if min(each.shape[1] for each in examples) < 4:
             raise InputError(
@@ -58,7 +59,8 @@ class Transform:
 
         self._stop = min(options.frame_length or stored, stored)
         wanted = last + int(max(array.aperture_m / array.wave_speed_m_s * rate, _ECHO_CELLS / share))
-        if not options.frame_length and stored * share > _WHOLE_UP_TO and wanted < stored:
+        long = stored * share > (_WHOLE_REAL if self._real else _WHOLE_COMPLEX)
+        if long and wanted < stored and not options.frame_length:
             self._stop = wanted
             notes.append(
                 f"the responses are trimmed to their first {self._stop:,} of {stored:,} samples "

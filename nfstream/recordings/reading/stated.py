@@ -45,7 +45,11 @@ def _is_sound(capture: RawFrames, name: str, config: ArrayConfig, stated: Stated
     if config.wave_speed_m_s or variable.size != 1:
         return False
     rates = [config.carrier_hz or stated.carrier_hz, capture.sample_rate_hz if capture.real else None]
-    known = [rate for rate in (*rates, None if listed_hz is None else np.nanmax(listed_hz)) if rate]
+    known = [
+        rate
+        for rate in (*rates, None if listed_hz is None else np.nan_to_num(listed_hz).max(initial=0))
+        if rate
+    ]
     return (
         bool(known)
         and known[0] < _HIGHEST_SOUND_HZ

@@ -96,7 +96,7 @@ def halves_swapped(frequencies_hz: np.ndarray, null: np.ndarray, channels: list[
     """Whether channels (M, anything) run on from the band's top to its bottom, and break in its middle."""
     order = np.argsort(frequencies_hz)
     f, null, count = frequencies_hz[order], null[order], len(order)
-    if count < 12 or not np.isfinite(f).all() or not channels:
+    if count < 12 or not (np.diff(f) > 0).all() or not channels:
         return False
     step = np.median(np.diff(f))
     index = np.flatnonzero(~null)

@@ -184,7 +184,8 @@ def response_axes(variable: Variable, counts: set[int]) -> str:
     if len(places) > 1:
         scores = np.array([shape[place] for place in places])
         if variable.size <= 2**23:
-            power = np.nan_to_num(np.abs(variable.whole().reshape(shape)).astype(float), posinf=0) ** 2
+            size = np.nan_to_num(np.abs(variable.whole().reshape(shape)).astype(float), posinf=0)
+            power = (size / (size.max() or 1)) ** 2
             profiles = [
                 np.moveaxis(power, place, 0).reshape(shape[place], -1).sum(axis=1) for place in places
             ]
