@@ -1,130 +1,204 @@
-"""Per-element gains from sources at known places.
+"""Each element's response, from sources at known places, and how it does on places that it has not seen."""
 
-A source's measured channel is `g * (A c)`: the gains, times its known paths `A` with unknown weights `c`.
-For one path, taking the path's phases out leaves a multiple of `g`, so `g` is the leading eigenvector of the
-sum over all sources. Unknown reflections average out as the sources move, and are then estimated too.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import eigh
 
 from nfstream.errors import InputError
-from nfstream.model.array import Array
+from nfstream.estimators import calibration_narrow, calibration_wide
+from nfstream.estimators.calibration_sightings import (
+    Gains,
+    Sighting,
+    evenly,
+    falls_off,
+    folds,
+    region,
+    responses,
+)
+from nfstream.estimators.prml import PRML
+from nfstream.model.array import Array, direction
 
 _DEAD = 0.1  # of the median gain
-_ALIKE = 0.9  # the correlation above which two paths count as one
-_FEWEST_PLACES, _MOST_REFITTED, _ROUNDS = 4, 2000, 6
+_FEWEST_PLACES = 4  # with fewer, estimating reflections would only confirm the gains that it starts from
+_FOLDS, _ENOUGH_HELD, _MOST_LOCATED = 4, 16, 16
+_MOST_PATHS = 16
 
 
 @dataclass
-class Sighting:
-    """One source in one frame."""
+class HeldOut:
+    """How gains that were fitted without some places do on those places."""
 
-    rows: np.ndarray  # (M, N): its channel, or M rows whose span holds its channel
-    range_m: np.ndarray  # (P,) of its known paths, strongest first
-    azimuth_deg: np.ndarray  # (P,)
+    places: int
+    before: float  # the share of their energy that their known paths explain without the gains
+    after: float  # and with them
+    located: int = 0  # how many of them PR-ML was given, for the median errors below
+    angle_deg: float = np.nan
+    position_m: float = np.nan  # NaN for sources in the far field
 
 
 @dataclass
-class Calibration:
-    gains: np.ndarray  # (N,) with unit mean power and no common phase; 0 for a dead element
+class Fit:
+    gains: Gains  # with unit mean power and no common phase
     before: float  # the share of the sources' energy that their known paths explain without the gains
     after: float  # and with them
     places: int  # distinct among the sources
+    held_out: HeldOut | None
 
 
-def with_pilots(Y: np.ndarray, S: np.ndarray, range_m: np.ndarray, azimuth_deg: np.ndarray) -> list[Sighting]:
-    """Each user's least-squares channel, with places (K, P) in the order of the pilots."""
-    channels = np.linalg.lstsq(S.astype(complex), Y.T.astype(complex))[0]
-    return [Sighting(h[None], *place) for h, *place in zip(channels, range_m, azimuth_deg, strict=True)]
+def calibrate(
+    array: Array, sightings: Sequence[Sighting], advance: Callable[[int], None] = lambda done: None
+) -> Fit:
+    """The gains that best explain the sightings. `advance` is told of each of `STEPS` that is done."""
+    sightings = _levelled(sightings)
+    live = _live(array, sightings)
+    if live.sum() < 2:
+        raise InputError("fewer than two channels hold a signal")
+    sightings = _levelled([each.scaled(live) for each in sightings])
+    advance(1)
+    gains = _fit(array, sightings, reflections=True)
+    advance(2)
+    plain = replace(gains, values=np.ones(gains.values.shape) * live)
+    before, after = (float(np.divide(*_energies(array, sightings, each))) for each in (plain, gains))
+    return Fit(gains, before, after, _places(sightings), _held_out(array, sightings, plain, advance))
 
 
-def without_pilots(R: np.ndarray, range_m: np.ndarray, azimuth_deg: np.ndarray) -> list[Sighting]:
-    """The signal subspace, which holds every source's channel."""
-    count = len(range_m)
-    if count >= len(R):
-        raise InputError(f"{count} sources at once need pilots, or more than {len(R)} elements")
-    values, vectors = np.linalg.eigh(R)
-    rows = vectors[:, -count:].T * np.sqrt(max(values[-count] - values[:-count].mean(), 0))
-    return [Sighting(rows, *place) for place in zip(range_m, azimuth_deg, strict=True)]
+STEPS = 2 + _FOLDS
 
 
-def calibrate(array: Array, sightings: Sequence[Sighting], quick: bool = False) -> Calibration:
-    """The gains that best explain the sightings. `quick` does not look for unknown reflections."""
-    scale = max(np.abs(each.rows).max() for each in sightings)
-    if not scale:
+def quick_share(array: Array, sightings: Sequence[Sighting]) -> float:
+    """The share of the energy that the known paths can be made to explain, to compare readings by."""
+    sightings = _levelled(sightings)
+    return float(np.divide(*_energies(array, sightings, _fit(array, sightings, reflections=False))))
+
+
+def _places(sightings: Sequence[Sighting]) -> int:
+    return len({each.place for each in sightings})
+
+
+def _levelled(sightings: Sequence[Sighting]) -> list[Sighting]:
+    """With at most unit power each, so that a few loud ones do not decide."""
+    sizes = np.array([_size(each.rows) for each in sightings])
+    if not sizes.any():
         raise InputError("the capture holds no signal")
-    paths = [array.steering(each.range_m, each.azimuth_deg) for each in sightings]
-    rows = [each.rows / scale for each in sightings]
-    flattened = np.concatenate([h * A[:, 0].conj() for h, A in zip(rows, paths, strict=True)])
-    gains = np.linalg.eigh(flattened.T @ flattened.conj())[1][:, -1]
-    live = np.abs(gains) > _DEAD * np.median(np.abs(gains))
-    if any(A.shape[1] > 1 for A in paths) and all(len(h) == 1 for h in rows):
-        gains[live] = _with_all_paths([h[0, live] for h in rows], [A[live] for A in paths])
-    gains = _normalised(gains * live)
-    if not quick:
-        gains = _allow_for_reflections(array, sightings, gains)
-    places = {(each.range_m[0], each.azimuth_deg[0]) for each in sightings}
-    return Calibration(
-        gains, _explained(rows, paths, np.ones(len(gains))), _explained(rows, paths, gains), len(places)
-    )
+    usual = np.median(sizes[sizes > 0])
+    return [
+        replace(each, rows=(each.rows / max(size, usual)).astype(np.complex64))
+        for each, size in zip(sightings, sizes, strict=True)
+        if size
+    ]
 
 
-def _allow_for_reflections(array: Array, sightings: Sequence[Sighting], gains: np.ndarray) -> np.ndarray:
-    """Better gains, from estimating each source's unknown paths and the gains in turn.
+def _size(rows: np.ndarray) -> float:
+    peak = float(np.abs(rows).max())
+    return peak and peak * float(np.sqrt(np.mean(np.abs(rows / peak) ** 2)))
 
-    A path that the array can hardly tell from the known one is not taken, since it would stand in for a
-    smooth error in the gains. With few places, or no channel of its own for each source, nothing changes.
-    """
-    chosen = sightings[:: 1 + len(sightings) // _MOST_REFITTED]
-    places = {(each.range_m[0], each.azimuth_deg[0]) for each in chosen}
-    if len(places) < _FEWEST_PLACES or any(len(each.rows) > 1 or len(each.range_m) > 1 for each in chosen):
-        return gains
-    from nfstream.estimators.prml import PRML
 
-    live = gains != 0
-    estimator, scale = PRML(array), max(np.abs(each.rows).max() for each in chosen)
-    channels = [each.rows[0] / scale for each in chosen]
-    for _ in range(_ROUNDS):
-        paths = []
-        for h, each in zip(channels, chosen, strict=True):
-            found = estimator.estimate(h * live / np.where(live, gains, 1), np.ones(1))
-            count = found.path_count[0]
-            others = array.steering(found.range_m[0, :count], found.azimuth_deg[0, :count])
-            known = array.steering(each.range_m, each.azimuth_deg)
-            apart = np.abs(known[:, 0].conj() @ others) < _ALIKE * array.elements
-            paths.append(np.hstack([known, others[:, apart]])[live])
-        if 4 * sum(A.shape[1] > 1 for A in paths) < len(paths):
-            break
-        gains = np.zeros(len(live), complex)
-        gains[live] = _with_all_paths([h[live] for h in channels], paths)
-        gains = _normalised(gains)
+def _fit(array: Array, sightings: Sequence[Sighting], reflections: bool) -> Gains:
+    finder = None
+    if reflections and _places(sightings) >= _FEWEST_PLACES:
+        options = region(array, sightings)
+        finder = None if "box" in options else _estimator(array, options)  # reflections come from outside it
+    method = calibration_wide if array.delay_period_s else calibration_narrow
+    gains = method.fit(array, sightings, falls_off(array, sightings), finder)
+    live = gains.values.any(axis=0)
+    turn = gains.values[np.abs(_band(array) - array.carrier_hz).argmin()].sum()
+    gains.values *= np.exp(-1j * np.angle(turn)) / _size(gains.values[:, live])
     return gains
 
 
-def _normalised(gains: np.ndarray) -> np.ndarray:
-    return gains * np.exp(-1j * np.angle(gains.sum())) / np.sqrt(np.mean(np.abs(gains[gains != 0]) ** 2))
+def _band(array: Array) -> np.ndarray:
+    return np.array([array.carrier_hz]) if array.frequencies_hz is None else array.frequencies_hz
 
 
-def _with_all_paths(channels: list[np.ndarray], paths: list[np.ndarray]) -> np.ndarray:
-    """Total least squares for `1 / g`, which should leave nothing of `h / g` outside the known paths."""
-    size = len(channels[0])
-    outside, noise = np.zeros((size, size), complex), np.full(size, 1e-12)
-    for h, A in zip(channels, paths, strict=True):
-        basis = np.linalg.qr(A)[0]
-        projector = np.eye(size) - basis @ basis.conj().T
-        outside += h.conj()[:, None] * projector * h
-        noise += projector.diagonal().real
-    return 1 / eigh(outside, np.diag(noise), subset_by_index=(0, 0))[1][:, 0]
+def _estimator(array: Array, options: dict) -> PRML | None:
+    try:
+        return PRML(array, max_paths=_MOST_PATHS if array.wideband else None, **options)
+    except InputError:  # a search over the limits
+        return None
 
 
-def _explained(rows: list[np.ndarray], paths: list[np.ndarray], gains: np.ndarray) -> float:
-    inside = total = 0.0
-    for h, A in zip(rows, paths, strict=True):
-        basis = np.linalg.qr(gains[:, None] * (A if len(h) == 1 else A[:, :1]))[0]
-        inside += float(np.sum(np.abs(h @ basis.conj()) ** 2))
-        total += float(np.sum(np.abs(h) ** 2)) / len(h)
-    return inside / total
+def _energies(array: Array, sightings: Sequence[Sighting], gains: Gains) -> np.ndarray:
+    """What the known paths explain, and all there is."""
+    method = calibration_wide if array.delay_period_s else calibration_narrow
+    total = sum(float(np.sum(np.abs(each.rows) ** 2)) / len(each.rows) for each in sightings)
+    return np.array([method.explained(array, sightings, gains).sum(), total])
+
+
+def _live(array: Array, sightings: Sequence[Sighting]) -> np.ndarray:
+    """Which elements follow the sources. A dead one may be silent, or hold noise at any level."""
+    level = np.sqrt(np.mean([np.mean(np.abs(each.rows) ** 2, axis=(0, 1)) for each in sightings], axis=0))
+    live = level > _DEAD * np.median(level[level > 0])
+    if live.sum() < 3:
+        return live
+    even = [each.scaled(live / np.where(live, level, 1)) for each in sightings]
+    gains = _fit(array, even, reflections=False).values
+    turns = np.exp(-1j * np.angle(gains))
+    shared, own, others = np.zeros((3, array.elements), complex)
+    for each in even:
+        aligned = each.rows * turns * responses(array, each.paths[:, :1], False)[..., 0].conj()
+        rest = aligned.sum(axis=2, keepdims=True) - aligned
+        shared += np.sum(aligned * rest.conj(), axis=(0, 1))
+        own += np.sum(np.abs(aligned) ** 2, axis=(0, 1))
+        others += np.sum(np.abs(rest) ** 2, axis=(0, 1))
+    coherence = np.abs(shared) / np.sqrt(own.real * others.real + 1e-30)
+    usual, size = np.median(coherence[live]), level * np.sqrt(np.mean(np.abs(gains) ** 2, axis=0))
+    # Reflections take an element's coherence down by chance too. Over a band, they count as a few looks.
+    looks = len(sightings) * np.sqrt(len(gains))
+    sure = usual - coherence > 4 * np.sqrt(max(1 - usual**2, 0) / (2 * looks))
+    by_chance = np.sqrt((5 + np.log(len(gains))) / (len(sightings) * len(gains)))
+    lost = coherence < min(max(0.2 * usual, by_chance), 0.6 * usual)
+    faint = (size < _DEAD * np.median(size[live])) & (lost | (usual > 0.9))
+    return live & ~(faint | (sure & lost))
+
+
+def _held_out(
+    array: Array, sightings: Sequence[Sighting], plain: Gains, advance: Callable[[int], None]
+) -> HeldOut | None:
+    """Fit without a quarter of the places and try those; with few places, each quarter in turn."""
+    if _places(sightings) < 2:
+        return None
+    numbers, (before, after) = folds(array, sightings, _FOLDS), np.zeros((2, 2))
+    calibrated: list[Sighting] = []
+    for done, number in enumerate(np.unique(numbers), STEPS - _FOLDS + 1):
+        held, used = (
+            [sightings[i] for i in np.flatnonzero(mask)] for mask in (numbers == number, numbers != number)
+        )
+        gains = _fit(array, used, reflections=True)
+        before += _energies(array, held, replace(plain, falloff=gains.falloff))
+        after += _energies(array, held, gains)
+        inverse = (gains.values != 0) / np.where(gains.values != 0, gains.values, 1)
+        calibrated += {each.place: each.scaled(inverse) for each in held}.values()
+        advance(done)
+        if len(calibrated) >= _ENOUGH_HELD:
+            break
+    found = HeldOut(len(calibrated), before[0] / before[1], after[0] / after[1])
+    alone = [each for each in calibrated if len(each.rows) == 1 and (each.coherent or not array.wideband)]
+    if alone and (estimator := _estimator(array, region(array, sightings))):
+        errors = np.array([_miss(estimator, alone[i]) for i in evenly(len(alone), _MOST_LOCATED)])
+        near = errors[~np.isnan(errors[:, 1]), 1]
+        found.located, found.angle_deg = len(errors), float(np.median(errors[:, 0]))
+        found.position_m = float(np.median(near)) if len(near) else np.nan
+    return found
+
+
+def _miss(estimator: PRML, sighting: Sighting) -> tuple[float, float]:
+    """How far off a calibrated sighting is placed, in degrees and metres. A mirror image counts as right.
+
+    The path that is judged is the direct one, or the strongest where the truth lists several.
+    """
+    array, (range_m, *angles) = estimator.array, sighting.place
+    channel = sighting.rows[0, ..., None] if array.wideband else sighting.rows[0].T
+    found = estimator.estimate(channel.astype(complex), np.ones((1, 1)))
+    near = range_m < array.fraunhofer_m
+    if found.direct_path is None or found.direct_path[0] < 0:
+        return 180.0, np.inf if near else np.nan
+    path = 0, found.direct_path[0] if sighting.paths.shape[1] == 1 else 0
+    seen = found.azimuth_deg[path], 0.0 if found.elevation_deg is None else found.elevation_deg[path]
+    true, estimated = (direction(*array.apparent(*each)) for each in (angles, seen))
+    if array.shape == "flat":
+        true[2], estimated[2] = abs(true[2]), abs(estimated[2])
+    angle = float(np.degrees(2 * np.arcsin(min(np.linalg.norm(true - estimated) / 2, 1))))
+    if not (near and np.isfinite(found.range_m[path])):
+        return angle, np.inf if near else np.nan
+    return angle, float(np.linalg.norm(true * range_m - estimated * found.range_m[path]))

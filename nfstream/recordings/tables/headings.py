@@ -128,6 +128,15 @@ FREQUENCY = Kind(
     _set("rad radians omega rpm bin bins"),
     "frequency_hz or frequency_mhz",
 )
+DURATION = Kind(
+    {
+        word: float(size)
+        for word, size in units.duration.units.items()
+        if word.endswith(("s", "sec", "second"))
+    },
+    _set("samples taps cycles deg rad m cm mm"),
+    "delay_s or delay_ns",
+)
 MAGNITUDE = Kind(
     _sizes(
         (DECIBEL, "db dbm dbw dbv dbmv dbuv dbμv dbu dbi dbd dbc dbr dbfs decibel decibels"),

@@ -1,19 +1,16 @@
-"""Pilots and gains from files of their own."""
+"""Pilots from a file of their own, and complex values from the columns of a table."""
 
 from pathlib import Path
 
 import numpy as np
 
 from nfstream.errors import InputError
-from nfstream.recordings.faults import check_version, naming
-from nfstream.recordings.formats.roles import ROLES, leaf
+from nfstream.recordings.faults import naming
+from nfstream.recordings.formats.roles import ROLES
 from nfstream.recordings.storage.variables import InMemory, Variable
 from nfstream.recordings.tables.headings import ANGLE, DECIBEL, MAGNITUDE, NEPER, POWER
 from nfstream.recordings.tables.sources import Arrays, Variables, open_source
-from nfstream.recordings.tables.text import Column, Table, finite, words
-from nfstream.recordings.writing.outputs import replacing
-
-CALIBRATION_VERSION = 1
+from nfstream.recordings.tables.text import Column, Table, finite
 
 _REAL, _IMAG = ("real", "re", "i", "inphase"), ("imag", "im", "imaginary", "q", "quadrature")
 _PHASE = ("phase", "angle", "arg", "phi")
@@ -28,33 +25,18 @@ def read_pilots(source: Path, *, variables: Variables | None = None) -> Variable
         found = open_source(source, variables)
         if isinstance(found, Arrays):
             return found.choose(ROLES["S"], "S", "pilots")[1]
-        pilots = np.stack(_complex_columns(found, "user1, user2 for real pilots"), axis=1)
+        pilots = np.stack(complex_columns(found, "user1, user2 for real pilots"), axis=1)
         return InMemory(finite(pilots, "pilot"))
 
 
 def read_gains(path: Path) -> tuple[np.ndarray, np.ndarray | None]:
-    """Complex gains, and the channel number of each where the file gives them."""
-    with naming(path):
-        table = open_source(path)
-        if isinstance(table, Arrays):
-            name, variable = table.choose(ROLES["element_gains"], "element_gains", "gains")
-            gains = variable.whole().squeeze()
-            if gains.ndim != 1:
-                raise InputError(f"expected one gain a channel, but the shape is {gains.shape}")
-            return finite(_linear(Column(leaf(name), gains), None).astype(complex), "gain"), None
-        if (title := words(table.above))[:3] == ["nfstream", "calibration", "version"] and title[3:4]:
-            check_version(
-                int(title[3]) if title[3].isdigit() else title[3], CALIBRATION_VERSION, "calibration"
-            )
-        columns = _complex_columns(table, "gain", MAGNITUDE.of_table(table))
-        if len(columns) > 1 == len(columns[0]):
-            return finite(np.concatenate(columns), "gain"), None
-        if len(columns) > 1:
-            raise InputError(f"has {len(columns)} columns of gains; keep one, or name them real and imag")
-        return finite(columns[0], "gain"), table.index()
+    from nfstream.recordings.tables.calibration import read_calibration
+
+    table = read_calibration(path)
+    return table.gains[0], table.channels
 
 
-def _complex_columns(table: Table, plain_names: str, scale: float | None = None) -> list[np.ndarray]:
+def complex_columns(table: Table, plain_names: str, scale: float | None = None) -> list[np.ndarray]:
     """Columns of `1+2j`, or pairs of real and imaginary parts, or pairs of magnitude and phase.
 
     `scale` is that of magnitudes whose names state none.
@@ -81,13 +63,13 @@ def _complex_columns(table: Table, plain_names: str, scale: float | None = None)
         if sizes and len(sizes) != len(phases):
             raise InputError(f"has {len(sizes)} columns of magnitudes but {len(phases)} of phases")
         for size in sizes:
-            if (_linear(size, scale) < 0).any():
+            if (linear(size, scale) < 0).any():
                 raise InputError(
                     f"the column '{size.title}' has a negative magnitude; if it is in dB, name it so"
                 )
         turns = [np.exp(1j * _radians(column, table)) for column in phases]
         return (
-            [turn * _linear(size, scale) for turn, size in zip(turns, sizes, strict=True)] if sizes else turns
+            [turn * linear(size, scale) for turn, size in zip(turns, sizes, strict=True)] if sizes else turns
         )
     if not columns:
         raise InputError("has no column of values")
@@ -98,10 +80,10 @@ def _complex_columns(table: Table, plain_names: str, scale: float | None = None)
             f"has {len(columns)} columns of real numbers and no header to say what they are; "
             f"add one, such as real, imag or magnitude, phase_deg or {plain_names}"
         )
-    return [_linear(column, scale) + 0j for column in columns]
+    return [linear(column, scale) + 0j for column in columns]
 
 
-def _linear(column: Column, scale: float | None) -> np.ndarray:
+def linear(column: Column, scale: float | None) -> np.ndarray:
     """Amplitudes from decibels, nepers, powers or losses."""
     sized = column.named(*_SIZES, *_DECIBELS)  # a user's name over pilots states no unit
     scale = (MAGNITUDE.of_name(column.title) if sized else None) or scale
@@ -127,15 +109,3 @@ def _radians(column: Column, table: Table) -> np.ndarray:
     raise InputError(
         f"the column '{column.title}' may be in degrees or radians; name it phase_deg or phase_rad"
     )
-
-
-def write_gains(path: Path, gains: np.ndarray) -> None:
-    """A gain for each channel, as `.npy` or as a table."""
-    with replacing(path) as partial, partial.open("wb") as file:
-        if path.suffix.lower() == ".npy":
-            np.save(file, gains)
-            return
-        file.write(f"# nfstream calibration, version {CALIBRATION_VERSION}\nchannel,real,imag\n".encode())
-        file.writelines(
-            f"{channel},{gain.real:.9g},{gain.imag:.9g}\n".encode() for channel, gain in enumerate(gains)
-        )

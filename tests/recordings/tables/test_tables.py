@@ -240,7 +240,7 @@ def test_a_failed_cell_never_drops_its_row(cell, row, tmp_path):
         (read_gains, "re,im\n1,\n1,0\n1,1", "line 2, column 2: no value"),
         (read_gains, "re,im\n1,0\nnan,0", "row 2 is not a finite"),
         (read_gains, "channel,gain\n0,1\n0,2", "each once"),
-        (read_gains, "# nfstream calibration, version 2\nchannel,real,imag\n0,1,0", "upgrade"),
+        (read_gains, "# nfstream calibration, version 3\nchannel,real,imag\n0,1,0", "upgrade"),
         (read_positions, "0,0\n0,05\n0,1\n0,15", "one number or two"),
         (read_positions, "x;y\n1.000;0\n2,5;0", "both decimal points and commas"),
         (read_positions, "0 0.0\n1 0.05\n2 0.1\n3 0.15", "which column is which"),
