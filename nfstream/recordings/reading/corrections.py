@@ -1,6 +1,6 @@
 """From the channels of a real receiver to an ideal array: geometry, channel map, gains and phase sign."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,16 +11,14 @@ from nfstream.model.array import SPEED_OF_LIGHT, Array, angles, direction
 from nfstream.recordings.reading.array_config import ArrayConfig
 from nfstream.recordings.reading.positions import Source, element_positions, regular_positions
 from nfstream.recordings.storage.variables import Variable
-from nfstream.wording import listed
+from nfstream.recordings.tables.calibration import GainTable, read_calibration
+from nfstream.wording import hertz, listed
 
 NO_WAVELENGTH = (
     "the wavelength is not stated: give --wavelength or --carrier "
     "(in a flow, wavelength_m or carrier_hz in [array])"
 )
 _LOWEST_RADIO_HZ = 1e5
-
-Response = Callable[[np.ndarray], np.ndarray]
-"""From frequencies (M,) to the gain of each element in use at each, (M, N), in the data's own phase sign."""
 
 
 @dataclass
@@ -44,7 +42,7 @@ class Corrections:
     array: Array
     channels: int  # in the data
     picks: np.ndarray  # the channel that feeds each element
-    response: Response | None
+    table: GainTable | None  # with a column for each element
     conjugate: bool
     shift_m: np.ndarray  # of the array centre, from leaving elements out
     notes: list[str] = field(default_factory=list)
@@ -52,11 +50,25 @@ class Corrections:
     def __post_init__(self) -> None:
         self._mapped = not np.array_equal(self.picks, np.arange(self.channels))
         self.gains: np.ndarray | None = None  # (N,), or (M, N) for a wideband array
-        if self.response is not None:
+        if self.table is not None:
             band = self.array.frequencies_hz
             self.gains = (
-                self.response(np.array([self.array.carrier_hz]))[0] if band is None else self.response(band)
+                self._response(np.array([self.array.carrier_hz]))[0] if band is None else self._response(band)
             )
+
+    def _response(self, frequencies_hz: np.ndarray, real: bool = False) -> np.ndarray:
+        """(M, N) in the data's own phase sign, which real samples do not have."""
+        assert self.table
+        gains = self.table.at(frequencies_hz, self.array.carrier_hz, 1 if self.conjugate else -1)
+        return self.signed(gains) if real else gains
+
+    def doubts(self) -> list[str]:
+        band = self.array.frequencies_hz
+        low, high = (self.array.carrier_hz,) * 2 if band is None else (band.min(), band.max())
+        if not self.table or self.table.frequencies_hz is None or self.table.covers(low, high):
+            return []
+        known = " to ".join(hertz(each, 5) for each in np.unique(self.table.frequencies_hz[[0, -1]]))
+        return [f"the calibration is for {known}, and may not hold at the frequencies of this recording"]
 
     def over(self, frequencies_hz: np.ndarray, carrier: bool) -> "Corrections":
         """The same for a band. A stated `carrier` is kept if it lies in the band."""
@@ -91,16 +103,25 @@ class Corrections:
             values = values / self.gains.astype(np.result_type(values.dtype, np.complex64))[..., None]
         return self.signed(values)
 
-    def real_samples(self, values: np.ndarray, sample_rate_hz: float) -> np.ndarray:
-        """Correct real samples (channels, L). They stay real: the gains are divided out of their spectrum."""
-        from scipy import fft
-
+    def time_samples(self, values: np.ndarray, sample_rate_hz: float | None) -> np.ndarray:
+        """Correct samples (channels, L). Gains that vary with frequency are divided out of their spectrum."""
+        real, count = not np.iscomplexobj(values), values.shape[1]
+        if not real and (not self.table or self.table.flat or not sample_rate_hz):
+            return self.elements(values)
         if self._mapped:
             values = values[self.picks]
-        if self.response is None:
+        if self.table is None:
             return values
-        gains = self.response(fft.rfftfreq(values.shape[1], 1 / sample_rate_hz)).T
-        return fft.irfft(fft.rfft(values) / gains, values.shape[1]).astype(values.dtype)
+        from scipy import fft
+
+        step = 1 / (sample_rate_hz or 1.0)
+        if real:
+            gains = self._response(fft.rfftfreq(count, step), real=True)
+            return fft.irfft(fft.rfft(values) / gains.T, count).astype(values.dtype)
+        gains = self._response(
+            self.array.carrier_hz + fft.fftfreq(count, step) * (-1 if self.conjugate else 1)
+        )
+        return self.signed(fft.ifft(fft.fft(values) / gains.T).astype(values.dtype))
 
     def covariance(self, R: np.ndarray) -> np.ndarray:
         if self._mapped:
@@ -155,13 +176,15 @@ def resolve(config: ArrayConfig, stated: Stated) -> Corrections:
 
     picks, slots = _channel_map(config, channels, len(positions))
     keep = ~np.isin(picks, config.exclude)
-    response = None
+    table = None
     if config.calibration is not None:
-        gains = _gains(config.calibration, channels, picks, keep)
+        table = read_calibration(config.calibration)
+        columns = _columns(table, config.calibration, channels, picks, keep)
+        gains = table.gains[0, columns]
         if dead := picks[keep & (gains == 0)].tolist():
             notes.append(f"left out for a gain of 0 in {config.calibration.name}: channels {listed(dead)}")
         keep &= gains != 0
-        response = _flat(gains[keep])
+        table = table.of(columns[keep])
     if keep.sum() < 2:
         raise InputError(f"only {keep.sum()} of {channels} channels are left in use; an array needs two")
 
@@ -180,7 +203,7 @@ def resolve(config: ArrayConfig, stated: Stated) -> Corrections:
             f"results are from the centre of the elements in use, at x = {shift[0]:+.4g} m, "
             f"y = {shift[1]:+.4g} m from the centre of all"
         )
-    return Corrections(array, channels, picks[keep], response, config.phase_sign == 1, shift, notes)
+    return Corrections(array, channels, picks[keep], table, config.phase_sign == 1, shift, notes)
 
 
 def wave_speed(config: ArrayConfig, stated: Stated) -> float:
@@ -250,30 +273,19 @@ def _channel_map(config: ArrayConfig, channels: int, positions: int) -> tuple[np
     return picks, slots
 
 
-def _flat(gains: np.ndarray) -> Response:
-    return lambda frequencies_hz: np.broadcast_to(gains, (len(frequencies_hz), len(gains)))
-
-
-def _gains(path: Path, channels: int, picks: np.ndarray, keep: np.ndarray) -> np.ndarray:
-    """The gain of each picked channel, from a table by channel or by element in use."""
-    from nfstream.recordings.tables.side_files import read_gains
-
-    table, numbers = read_gains(path)
-    if numbers is not None and not (
-        len(table) == channels and numbers.min() == 1 == numbers.max() - channels + 1
-    ):
+def _columns(table: GainTable, path: Path, channels: int, picks: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    """Where each channel that is kept stands in a table by channel, or by element in use."""
+    numbers, count = table.channels, table.gains.shape[1]
+    if numbers is not None and not (count == channels and numbers.min() == 1 == numbers.max() - channels + 1):
         if missing := np.setdiff1d(picks[keep], numbers).tolist():
             raise InputError(f"{path}: no gain for channels {listed(missing)} (they count from 0)")
-        by_number = dict(zip(numbers.tolist(), table, strict=True))
-        return np.array([by_number.get(pick, 0) for pick in picks.tolist()], dtype=complex)
-    if numbers is not None:  # numbered from 1
-        table = table[np.argsort(numbers)]
-    if len(table) == channels:
-        return table[picks]
-    if len(table) == len(picks):
-        return table
-    if len(table) != keep.sum():
-        raise InputError(f"{path}: {len(table)} gains for {channels} channels")
-    gains = np.zeros(len(picks), dtype=complex)
-    gains[keep] = table
-    return gains
+        by_number = {number: column for column, number in enumerate(numbers.tolist())}
+        return np.array([by_number.get(pick, 0) for pick in picks.tolist()])
+    columns = np.arange(count) if numbers is None else np.argsort(numbers)  # those are numbered from 1
+    if count == channels:
+        return columns[picks]
+    if count == len(picks):
+        return columns
+    if count != keep.sum():
+        raise InputError(f"{path}: {count} gains for {channels} channels")
+    return np.maximum(np.cumsum(keep) - 1, 0)

@@ -73,6 +73,7 @@ class Recording:
         with naming(self.name):
             self._band = band = Band(files, config)
             self.corrections, self.array, self.doubts = band.corrections, band.corrections.array, band.doubts
+            self.doubts += [] if self.real else self.corrections.doubts()
             self._scale = config.position_unit, self.array.wavelength_m
             self.truth_names = list(files.first.truth(*self._scale).names)
             self._places = None
@@ -172,8 +173,8 @@ class Recording:
                 return item
             if band.transform:
                 values = band.transform.channels(values, corrections.conjugate)
-            if self.real:
-                values = corrections.real_samples(values, self.sample_rate_hz or 1.0)
+            if self.sampled:
+                values = corrections.time_samples(values, self.sample_rate_hz)
             else:
                 values = corrections.elements(values)
             item.arrays["Y"] = np.ascontiguousarray(values)
