@@ -258,6 +258,13 @@ class Tracker:
         table = np.full((len(columns), 8), np.nan)
         tick_s = (self._clock.time_s is not None and self._clock.tick_s) or math.nan
         states, spreads = self._motions.states().tolist(), self._motions.nearness_std().tolist()
+        if found.delays:  # with a clock that holds still, a delay's rate is the range's, whatever the offset
+            anchors = {user.anchor: row for row, user in enumerate(self._users)}
+            for track, trace in enumerate(self._paths.traces):
+                if trace.steady > 0.7 and (row := anchors.get(trace.key)) is not None:
+                    states[row] = self._motions.given_range_rate(
+                        row, *self._paths.lengthening(track)
+                    ).tolist()
         for user, (x, y, z, *rate, nearness), spread in zip(self._users, states, spreads, strict=True):
             if user.number < 0 or user.key not in columns:
                 continue

@@ -152,6 +152,21 @@ class Motions:
         """(U, 7) the weighted means."""
         return (self.weight[:, None] @ self.mean)[:, 0]
 
+    def given_range_rate(self, row: int, rate: float, variance: float) -> np.ndarray:
+        """(7,) a user's state, sharpened by the metres a tick at which it moves away, if they agree.
+
+        The filters do not take it in: it may come from a clock that drifts, which shows only with time.
+        """
+        state = self.weight[row] @ self.mean[row]
+        slope = np.concatenate([state[3:6], state[:3], [-rate]])
+        shared = np.tensordot(self.weight[row], self.covariance[row], 1) @ slope
+        ours, theirs = slope @ shared, variance * state[6] ** 2
+        if not ours > 2 * theirs:
+            return state
+        gap = rate * state[6] - state[:3] @ state[3:6]
+        belief = 1 / (1 + math.exp(min(gap**2 / (ours + theirs) - 7, 100) / 2))
+        return state + belief * gap / (ours + theirs) * shared
+
     def nearness_std(self) -> np.ndarray:
         return np.sqrt(np.abs(np.einsum("um,um->u", self.weight, self.covariance[..., 6, 6])))
 

@@ -57,6 +57,7 @@ class Trace:
     missed: float = 0.0  # frames of late
     evidence: float = 0.0  # nats for a source, against false paths
     lead: float = 0.0  # how often it was the direct path lately
+    steady: float = 0.0  # how often of late its delay needed no clock offset
     strayed: float = 0.0  # frames in a row among another user's paths
 
 
@@ -99,6 +100,11 @@ class PathFilters:
         """By group, the factor by which this path's variances have proved too small."""
         return self.table[_SHORTFALL, track].tolist()
 
+    def lengthening(self, track: int) -> tuple[float, float]:
+        """The metres a tick by which this path's delay grows, and their variance."""
+        speed, column = self.array.wave_speed_m_s, self.table[:, track]
+        return speed * column[_RATE][4], speed**2 * column[_RR][DELAY]
+
     def near(self, seen: Sightings) -> np.ndarray:
         """(T, D) the squared angle from each track to each sighting, and inf beyond a beamwidth."""
         square = np.square(self.table[:3, :, None] - seen.value[:3, None]).sum(axis=0)
@@ -124,6 +130,7 @@ class PathFilters:
         )
         if ordered:
             gain[np.array([trace.owner for trace in self.traces])[:, None] != seen.column] = _NEVER
+        stated = seen.value[4].tolist()
         if delays:
             gain += self._delay_odds(seen, gap[4], spread[DELAY], gain)
         pairs, crowd = linear_sum_assignment(np.maximum(gain, 0), maximize=True), math.log(len(seen.column))
@@ -131,8 +138,10 @@ class PathFilters:
             *(each.tolist() for each in (*pairs, gain[pairs], spatial[pairs])), strict=True
         ):
             if good > 0:
-                self.traces[track].seen = index
-                self.traces[track].evidence += nats - crowd
+                trace = self.traces[track]
+                trace.seen, trace.evidence = index, trace.evidence + nats - crowd
+                if delays:
+                    trace.steady += 0.2 * (float(seen.value[4, index] == stated[index]) - trace.steady)
 
     def _direction_odds(self, square: np.ndarray, spread: np.ndarray, angles: int) -> np.ndarray:
         """The log odds of the same source against one anywhere in the half-circle or half-sphere."""

@@ -82,7 +82,7 @@ def draw_places(axes: Axes, shown: Shown, truth: Truth | None, view: list[int], 
         draw(places.position_m, **style.dots(user, len(where[0]), shown.tracked))
         own = np.zeros(shown.is_direct.shape, bool)
         own[tuple(index[spread_out(len(index), ellipses)] for index in where)] = True
-        own &= np.isfinite(shown.paths.azimuth_deg) & (few | shown.is_direct)
+        own &= np.isfinite(shown.paths.azimuth_deg) & (few | shown.is_direct) & (user >= 0)
         placed = own & np.isfinite(shown.paths.range_m)
         if few and (placed & ~shown.is_direct).any():
             hollow = {"markersize": 4, "markerfacecolor": "white", "linestyle": "", "zorder": 2}
@@ -90,7 +90,7 @@ def draw_places(axes: Axes, shown: Shown, truth: Truth | None, view: list[int], 
         _ellipses(axes, flat(shown.paths.position_m[placed]), flat(semi_axes[placed]), look["color"])
         far = shown.paths.at(own & ~placed)
         far = far if few else far.at(slice(-4, None))
-        if len(far.azimuth_deg) and not close and user >= 0:
+        if len(far.azimuth_deg) and not close:
             ends = shown.centre_m + 3 * size * direction(far.azimuth_deg, far.elevation_deg)
             rays = [[flat(shown.centre_m), end] for end in flat(ends)]
             dashed = {"linewidth": 0.6, "linestyle": ":", "label": "bearing with no range"}

@@ -142,6 +142,22 @@ def test_delays_tell_paths_in_one_direction_apart_whatever_each_packets_clock():
     assert len(numbers) == 1 and sorted(*numbers) == [0, 1, 2]
 
 
+@pytest.mark.parametrize(
+    "drift, limit", [(0, 0.1), (1e-7, 0.6), (None, 0.6)], ids=["still", "drifts", "random"]
+)
+def test_an_unknown_clock_helps_if_it_holds_still_and_else_does_no_harm(drift, limit):
+    array = Array(LINE.positions_m, frequencies_hz=np.linspace(2.95e9, 3.05e9, 64))
+    place, errors = straight([2, 20, 0], [1, 1, 0]), []
+    for seed in range(3):
+        rng, tracker = np.random.default_rng(seed), Tracker(array, DT)
+        for t in DT * np.arange(60):
+            clock = rng.uniform(0, 1e-6) if drift is None else 2e-7 + drift * t
+            delay = np.linalg.norm(place(t)) / array.wave_speed_m_s + clock
+            tracks = tracker.update(estimate_of(rng, [[place(t)]], array, delays=delay)[0])
+        errors.append(np.linalg.norm(tracks.track_velocity_m_s[0] - [1, 1, 0]))
+    assert max(errors) < limit  # curvature alone has a deviation of 0.3 m/s
+
+
 def test_uneven_times_give_the_true_velocity():
     steps = np.random.default_rng(1).exponential(0.03, 100)
     times = 1.7e9 + np.cumsum([0, 1e-3, *steps])
