@@ -42,7 +42,7 @@ _USUAL = {
         "f", "f_hz", "freq", "freqs", "freq_hz", "freqs_hz", "frequency", "frequency_hz", "subcarriers",
         "subcarrier_indices",
     ),
-    "sample_rate_hz": ("fs", "f_s", "fs_hz", "sr", "sampling_frequency", "sample_frequency", "sampling_freq"),
+    "sample_rate_hz": ("fs", "f_s", "fs_hz", "sr", "samplingrate", "sampling_frequency", "sample_frequency"),
     "wave_speed_m_s": ("c", "c0", "c_sound"),
     "subcarrier_spacing_hz": ("scs", "delta_f"),
     "sample_times_s": ("t", "time", "time_axis"),
