@@ -18,8 +18,10 @@ if TYPE_CHECKING:
     from nfstream.estimators import MUSIC as MUSIC, PRCF as PRCF, PRML as PRML, LeastSquares as LeastSquares
     from nfstream.estimators.result import Estimate as Estimate, PathFlag as PathFlag
     from nfstream.estimators.tracks import Tracker as Tracker, Tracks as Tracks
+    from nfstream.jobs.calibrate import Calibration as Calibration, calibrate as calibrate
     from nfstream.jobs.estimate import estimate as estimate
     from nfstream.jobs.flows import run_flow as run_flow
+    from nfstream.jobs.survey import survey as survey
     from nfstream.jobs.sweep import sweep as sweep
     from nfstream.metrics.bounds import Bounds as Bounds, least_squares_variance as least_squares_variance
     from nfstream.metrics.errors import match_users as match_users, nmse as nmse
@@ -54,8 +56,10 @@ else:
         "estimators": ["MUSIC", "PRCF", "PRML", "LeastSquares"],
         "estimators.result": ["Estimate", "PathFlag"],
         "estimators.tracks": ["Tracker", "Tracks"],
+        "jobs.calibrate": ["Calibration", "calibrate"],
         "jobs.estimate": ["estimate"],
         "jobs.flows": ["run_flow"],
+        "jobs.survey": ["survey"],
         "jobs.sweep": ["sweep"],
         "metrics.bounds": ["Bounds", "least_squares_variance"],
         "metrics.errors": ["match_users", "nmse"],

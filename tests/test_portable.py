@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -75,7 +76,7 @@ except nf.InputError as error:
 
 @pytest.mark.timeout(300)
 def test_all_but_a_flow_works_without_unix():
-    command = [sys.executable, "-c", WITHOUT_UNIX + WORK]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=280)
+    Path("script.py").write_text(WITHOUT_UNIX + WORK)  # with no guard against being run again by a worker
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, timeout=280)
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("running a flow needs Linux, or WSL") == 4

@@ -22,7 +22,7 @@ BOUNDS = nf.Bounds(ARRAY, **PATHS)
 VARIANCE = nf.least_squares_variance(DRAW.S, DRAW.noise_power)
 RESULTS = Path(__file__).parent / "samples/results_v1.npz"
 FOR_BLOCKS = {"Block", "Source", "Input", "Table", "Frame", "Stream", "Parameters", "param", "Harness"}
-RECORDS = {"Estimate", "PathFlag", "Tracks", "Recording", "InputFile", "OutputFile"}
+RECORDS = {"Estimate", "PathFlag", "Tracks", "Recording", "Calibration", "InputFile", "OutputFile"}
 
 # Each function, and the arguments of a call that works.
 CALLS = {
@@ -75,6 +75,8 @@ CALLS = {
         {"Y": DRAW.Y, "sample_rate": 1e6, "fft": 8, "carrier_hz": 3e9},
     ),
     "plot": lambda: (nf.plot, {"results": RESULTS}),
+    "survey": lambda: (nf.survey, {"recording": nf.open_recording("a.npz")}),
+    "calibrate": lambda: (nf.calibrate, {"recordings": "a.npz", "source": "5:80"}),
     "open_recording": lambda: (nf.open_recording, {"path": "a.npz"}),
     "estimate": lambda: (nf.estimate, {"recording": "a.npz", "method": "pr-cf"}),
     "load_results": lambda: (nf.load_results, {"path": RESULTS}),

@@ -12,6 +12,7 @@ from nfstream.cli.completion import one_of
 from nfstream.cli.output import complain, say, show_log
 from nfstream.cli.reading import Reading, option, with_reading
 from nfstream.errors import InputError, RunError, did_you_mean
+from nfstream.wording import counted
 
 if TYPE_CHECKING:
     from nfstream.jobs.plan import Job
@@ -76,6 +77,7 @@ def estimate(
     sync: Annotated[
         bool, typer.Option("--sync", help="Find the pilots' timing and each user's carrier offset.")
     ] = False,
+    pilot_rate: Annotated[str | None, option("HZ", "Of pilot symbols; implies --sync.")] = None,
     fft: Annotated[int | None, option("N", "Make subcarriers of each N time samples.")] = None,
     cyclic_prefix: Annotated[int | None, option("N", "With --fft: samples before each OFDM symbol.")] = None,
     frames: Annotated[int | None, typer.Option(min=1, metavar="N", help="Only the first N frames.")] = None,
@@ -100,6 +102,7 @@ def estimate(
         azimuths=azimuths, ranges=ranges, elevations=elevations, delays=delays, box=box, timing=timing,
         noise_power=noise_power, track=track, frame_time=frame_time, window=window, tune=tune,
         bandwidth=bandwidth, remove_dc=remove_dc, sync=sync, fft=fft, cyclic_prefix=cyclic_prefix,
+        pilot_rate=pilot_rate,
     )  # fmt: skip
     sources = reading.sources(recordings)
     options, config = reading.settings()
@@ -168,8 +171,8 @@ def _counter(frames: int) -> Callable[[int], None]:
     def advance(done: int) -> None:
         nonlocal due
         if (elapsed := time.monotonic() - start) >= due:
-            due = max(elapsed + 5, 1.2 * elapsed)
-            say(f"{elapsed:.0f} s: {done:,} of {frames:,} frames")
+            due = max(elapsed + 5, (1.2 if done else 2) * elapsed)
+            say(f"{elapsed:.0f} s: {done:,} of {counted(frames, 'frame')}")
 
     return advance
 

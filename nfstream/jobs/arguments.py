@@ -54,17 +54,21 @@ def recording(
 
     if isinstance(given, Recording):
         if not reading:
-            return given.source, given.options, given.config
+            return _files(given.source), given.options, given.config
         raise InputError(f"{', '.join(reading)}: the recording is open already; give that to open_recording")
     if hasattr(given, "shape"):
         raise InputError(
             "recording: expected a file, not an array. Give arrays to an estimator such as nf.PRML, or save "
             "them with np.savez as docs/python.md shows"
         )
-    if isinstance(given, list | tuple) and given:
-        paths = [path(each, "recording") for each in given]
-        return paths if len(paths) > 1 else paths[0], *settings(**reading)
-    return path(given, "recording"), *settings(**reading)
+    return _files(given), *settings(**reading)
+
+
+def _files(given: Any) -> Path | list[Path]:
+    paths = [
+        path(each, "recording") for each in (given if isinstance(given, list | tuple) and given else [given])
+    ]
+    return paths if len(paths) > 1 else paths[0]
 
 
 def _shown(value: Any) -> str:

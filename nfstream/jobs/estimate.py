@@ -68,6 +68,7 @@ def estimate(
     bandwidth: Typed | None = None,
     remove_dc: bool = False,
     sync: bool = False,
+    pilot_rate: Typed | None = None,
     fft: int | None = None,
     cyclic_prefix: int | None = None,
     # How to read the file, as for `open_recording`
@@ -181,7 +182,7 @@ def _run_here(
 
 def _require_frames(plan: Plan, frames: int, lines: Sequence[str]) -> None:
     if not frames:
-        said = [line for line in lines if line.startswith((*plan.front_end, "warning"))]
+        said = [line.removeprefix("warning: ") for line in lines if line.startswith("warning")]
         through = f" came through {' and '.join(plan.front_end)}" if plan.front_end else " was estimated"
         raise RunError(f"{plan.recording.name}: no frame{through}, and nothing was written", *said)
 

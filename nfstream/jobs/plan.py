@@ -17,6 +17,7 @@ from nfstream.recordings.tables.sources import file_of
 from nfstream.recordings.writing.outputs import check_writable, refuse_overwrite
 from nfstream.recordings.writing.protection import refuse_recording
 from nfstream.runtime.flowfiles.graph import Flow
+from nfstream.units import frequency
 
 METHODS = ("ls", "pr-ml", "pr-cf", "music")
 
@@ -25,10 +26,17 @@ _PATIENCE_S = 3600.0  # a large frame on a fine grid is slow, not hung
 # The blocks that options belong to. All other options are the estimator's.
 _OPTIONS = {
     "tuner": ("tune", "bandwidth", "remove_dc"),
-    "sync": ("sync",),
+    "sync": ("sync", "pilot_rate"),
     "subcarriers": ("fft", "cyclic_prefix"),
     "covariance": ("window",),
     "tracker": ("frame_time",),
+}
+_ALSO_NAMED = ("band", "sample_rate", "pilots", *_OPTIONS["tuner"], *_OPTIONS["subcarriers"])
+_HELD = {
+    "snapshots": "subcarriers",
+    "covariance": "covariances",
+    "channels": "channel estimates",
+    "responses": "impulse responses",
 }
 
 Tables = dict[str, dict[str, Any]]
@@ -130,7 +138,7 @@ def make_plan(job: Job, copy: Path | None = None) -> Plan:
     try:
         flow = build_flow({"array": array, "blocks": blocks}, "estimate")
     except InputError as error:
-        raise InputError(*(_as_option(fault, [*job.asked, "band"]) for fault in error.faults)) from None
+        raise InputError(*(_as_option(fault, [*job.asked, *_ALSO_NAMED]) for fault in error.faults)) from None
     return Plan(job, recording, method, min(recording.frames, job.frames or recording.frames), flow)
 
 
@@ -144,36 +152,52 @@ def _check_picture(path: Path, recording: Recording, force: bool) -> None:
 
 
 def _open(job: Job) -> tuple[Recording, Path | None]:
-    """The recording, and its pilots' file if that holds OFDM symbols, which are not the reader's to cut."""
-    options, fft, prefix = job.options, job.asked.get("fft"), job.asked.get("cyclic_prefix")
-    if options.pilots and isinstance(fft, int) and isinstance(prefix, int | None) and file_of(options.pilots):
-        shape = read_pilots(options.pilots).shape
-        by_subcarrier = len(shape) == 3 and shape[0] <= fft and shape[1] < fft
-        if by_subcarrier or (prefix is not None and shape[0] <= fft):
-            symbols = shape[1] if len(shape) > 1 and (by_subcarrier or shape[0] == fft) else None
-            recording = Recording(job.source, options.model_copy(update={"pilots": None}), job.config)
-            period = max((symbols or 1) * (fft + (prefix or 0)), 1)
-            if symbols and not options.frame_length and recording.snapshots > period:
-                cut = options.model_copy(update={"pilots": None, "frame_length": period})
-                recording = Recording(job.source, cut, job.config)
-            recording.notes.append(f"{options.pilots.name} is taken as the pilots of OFDM symbols")
-            return recording, options.pilots
-    return Recording(job.source, options, job.config), None
+    """The recording, and its pilots' file if that holds symbols, which are not the reader's to cut."""
+    options, period = job.options, _symbol_period(job)
+    if period is None or options.pilots is None:
+        return Recording(job.source, options, job.config), None
+    plain = options.model_copy(update={"pilots": None})
+    recording = Recording(job.source, plain, job.config)
+    if "pilot_rate" in job.asked:
+        period *= (recording.sample_rate_hz or 0) / frequency(job.asked["pilot_rate"], "--pilot-rate")
+    if not options.frame_length and recording.snapshots > period >= 1:
+        recording = Recording(job.source, plain.model_copy(update={"frame_length": int(period)}), job.config)
+    recording.notes.append(f"{options.pilots.name} is taken as pilot symbols, not samples")
+    return recording, options.pilots
+
+
+def _symbol_period(job: Job) -> float | None:
+    """Where the pilots' file holds symbols, OFDM or slow ones: their period at their own rate, or 0."""
+    pilots, fft, prefix = job.options.pilots, job.asked.get("fft"), job.asked.get("cyclic_prefix")
+    slow = "pilot_rate" in job.asked
+    if slow and not frequency(job.asked["pilot_rate"], "--pilot-rate") > 0:
+        raise InputError(f"--pilot-rate {job.asked['pilot_rate']}: should be greater than 0")
+    if not (pilots and (slow or fft) and file_of(pilots)):
+        if slow:
+            raise InputError("--pilot-rate is that of the rows of a file: give it with --pilots FILE")
+        return None
+    shape = read_pilots(pilots).shape
+    if isinstance(fft, int) and isinstance(prefix, int | None) and shape and shape[0] <= fft:
+        if len(shape) == 3 and shape[1] < fft:
+            return shape[1] * (fft + (prefix or 0))
+        if prefix is not None:
+            return (*shape, 1)[1] * (fft + prefix) * (shape[0] == fft)
+    return max(shape, default=0) if slow else None
 
 
 def _front_end(job: Job, recording: Recording, symbols: Path | None) -> Tables:
     """The reader, and after it the blocks that the options or the kind of samples call for."""
     read = {name: value for name, value in recording.options if value is not None}
     steps = {name: job.of(name) for name in ("tuner", "sync", "subcarriers") if job.of(name)}
-    if steps and (recording.kind == "covariance" or recording.array.wideband):
+    if steps and not recording.sampled:
         option = next(iter(next(iter(steps.values())))).replace("_", "-")
-        held = "covariances" if recording.kind == "covariance" else "subcarriers"
+        held = _HELD[recording.capture.content]
         raise InputError(f"{recording.name} holds {held}, and --{option} needs time samples")
-    ofdm = job.of("subcarriers") | given(pilots=symbols)
+    ofdm = job.of("subcarriers") and job.of("subcarriers") | given(pilots=symbols)
     if "sync" in steps:
         if not (recording.has_pilots or symbols):
             raise InputError(f"{recording.name} has no pilots for --sync to find; give them with --pilots")
-        steps["sync"] = ofdm
+        steps["sync"] = ofdm | given(pilots=symbols, pilot_rate=job.asked.get("pilot_rate"))
     if ofdm or (recording.sampled and ("band" in read or (recording.real and "tune" not in job.asked))):
         steps["subcarriers"] = ofdm | given(band=recording.options.band and list(recording.options.band))
 

@@ -13,6 +13,7 @@ from nfstream.runtime.block import Table
 from nfstream.wording import aligned, counted, listed
 
 _MOST_ROWS = 12
+_NOISE_MISFIT = 1.1
 _SAID_HERE = ("covariance:", "writer:", "copy:")  # blocks whose notes the report has its own words for
 
 Figures = Mapping[str, Any]  # those of `metrics.review.Review`
@@ -34,9 +35,11 @@ def findings(plan: Plan, figures: Figures, tables: Iterable[Table], brief: bool 
         yield from _path_table([row for row in rows if not brief or row["seq"] == rows[0]["seq"]], figures)
         yield f"Positions: {_convention(plan.array, rows[0])}"
     yield from _errors(figures)
-    for table in tables:
-        yield from _block_lines(table)
-    yield from (f"note: {remark}" for remark in figures["remarks"])
+    said = [line for table in tables for line in _block_lines(table)]
+    yield from said
+    yield from (
+        f"note: {remark}" for remark in figures["remarks"] if not any(remark in line for line in said)
+    )
     if 0 < figures["frames"] < plan.frames and plan.front_end:
         missing = counted(plan.frames - figures["frames"], "frame")
         yield f"note: {missing} of {plan.frames:,} did not come through {' and '.join(plan.front_end)}"
@@ -69,6 +72,8 @@ def _title(plan: Plan, figures: Figures) -> str:
             f", {counted(mean['paths'], 'path')} a user, "
             f"explaining {mean.get('explained', 0):.1%} of the energy"
         )
+        if mean.get("explained", 1) < 0.95 and mean.get("log_misfit", math.inf) < math.log(_NOISE_MISFIT):
+            title += "; the rest is noise"
     return title
 
 

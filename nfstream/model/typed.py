@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cache, wraps
 from numbers import Real
 from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,8 +73,8 @@ def _as(kind: type, value: Any) -> Any:
         return array if array.dtype.kind in "biufc" else _REFUSED
     if kind not in (bool, int, float):
         return value if isinstance(value, kind) else _REFUSED
-    number = value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
+    number: Any = value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
     if not isinstance(number, Real) or (isinstance(number, bool) and kind is not bool):
         return _REFUSED
     fits = kind is float or (number in (0, 1) if kind is bool else not float(number) % 1)
-    return kind(number) if fits else _REFUSED
+    return cast(Any, kind)(number) if fits else _REFUSED

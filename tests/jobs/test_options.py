@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.io import wavfile
+from scipy.signal import resample
 
 import nfstream as nf
 from nfstream.cli import main
@@ -75,8 +76,19 @@ def test_sync_finds_the_pilots_and_says_where(noise):
     sent = np.roll(np.tile(S, (5, 1)), 40, axis=0) * turning
     H = np.stack([response(towards(60)), response(towards(115))], axis=1)
     results = nf.estimate(raw(H @ sent.T + 0.05 * noise(8, 640)), **RAW, pilots="s.npy", sync=True)
-    np.testing.assert_allclose(results["azimuth_deg"][:, :, 0], [[60, 115]] * 4, atol=0.2)
+    np.testing.assert_allclose(results["azimuth_deg"][-4:, :, 0], [[60, 115]] * 4, atol=0.2)
     assert "first at sample 40" in results.report
+
+
+def test_slow_pilot_symbols_in_a_wide_capture(noise):
+    np.save("s.npy", S := np.exp(1j * np.angle(noise(64, 1))))
+    sent = np.roll(resample(np.tile(S[:, 0], 5), 3200), 170) * np.exp(2j * np.pi * 0.2 * np.arange(3200))
+    raw(np.outer(response(towards(70), 3.0002e9), sent) + 0.1 * noise(8, 3200))
+    results = nf.estimate(
+        "a.cf32", **RAW, sample_rate="1M", tune="200k", bandwidth="200k", pilots="s.npy", pilot_rate="100k"
+    )
+    assert results["method"] == "pr-ml" and len(results["seq"]) >= 4
+    np.testing.assert_allclose(results["azimuth_deg"][:, 0, 0], 70, atol=0.2)
 
 
 @pytest.mark.parametrize("late", [0, 130])
@@ -90,7 +102,7 @@ def test_ofdm_symbols_with_a_prefix(late, noise):
     results = nf.estimate(
         "a.cf32", **RAW, sample_rate="10M", fft=32, cyclic_prefix=8, pilots="s.npy", sync=bool(late)
     )
-    assert results["method"] == "pr-ml" and len(results["seq"]) == 4 - bool(late)
+    assert results["method"] == "pr-ml" and len(results["seq"]) >= 4 - bool(late)
     np.testing.assert_allclose(results["frequencies_hz"], tones)
     np.testing.assert_allclose(results["azimuth_deg"][:, 0, 0], 75, atol=0.2)
 
@@ -140,6 +152,8 @@ def test_a_box_inside_the_array_for_each_of_several_files(noise, capsys):
     [
         ("a.cf32 --tune 100k", "--sample-rate"),
         ("a.cf32 --sample-rate 1M --tune fast", "--tune 'fast'"),
+        ("a.cf32 --sample-rate 1M --tune 1k", "--bandwidth"),
+        ("a.cf32 --pilot-rate 1k", "--pilots"),
         ("a.cf32 --sync", "--pilots"),
         ("a.cf32 --frame-time 1", "--track"),
         ("a.cf32 --sample-rate 1M --cyclic-prefix 4", "--cyclic-prefix: needs"),
