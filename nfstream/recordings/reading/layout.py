@@ -55,11 +55,15 @@ def as_complex(data: Variable, clues: Clues) -> Variable:
     """Join real and imaginary parts that lie along an axis of two."""
     if data.complex or clues.contents.stream:
         return data
-    if (
-        len(data.shape) == 7 and data.shape[0] == 2 and data.shape[-1] != 2
-    ):  # a saved pair of Sionna's tensors
-        return Paired(*(Selected(data, [part, *map(range, data.shape[1:])]) for part in (0, 1)))
-    named = len(clues.options.axes or "") == len(data.shape) and not clues.options.stack
+    letters = clues.options.axes or ""
+    named = len(letters.removeprefix("F") if clues.options.stack else letters) == len(data.shape)
+    over_frequency = (clues.wideband or "M" in letters) and not clues.responses
+    if over_frequency and not named and len(data.shape) > 2 and not roles.in_pairs(data):
+        axis = 0 if data.shape[0] == 2 else data.shape.index(2) if data.shape.count(2) == 1 else None
+        if axis is not None:
+            clues.notes.append(f"axis {axis} of {clues.name} is taken as real and imaginary parts")
+            whole = [range(length) for length in data.shape]
+            return Paired(*(Selected(data, [*whole[:axis], part, *whole[axis + 1 :]]) for part in (0, 1)))
     two_elements = clues.counts == {2} and 2 not in data.shape[:-1]
     sound = roles.leaf(clues.name).lower() in ("rir", "rirs")
     if not roles.in_pairs(data) or named or two_elements or sound:
@@ -127,7 +131,8 @@ def _is_covariance(data: Variable, found: str, clues: Clues) -> bool:
 def _wideband(data: Variable, clues: Clues) -> Layout:
     content, name = clues.options.content, roles.leaf(clues.name)
     ours = _OUR_WIDEBAND.get(name, "") if clues.contents.own_layout else ""
-    if ours and len(ours) - len(data.shape) in (0, 1):
+    checkable = clues.subcarriers or clues.counts or name != "csi"  # others use that name too
+    if ours and checkable and len(ours) - len(data.shape) in (0, 1):
         found = ours[-len(data.shape) :]
         M, N, K, P = (axes.size(data.shape, found, letter) for letter in "MNKP")
         fits = clues.subcarriers in (None, M) and N in (clues.counts or {N}) and K <= MAX_USERS

@@ -140,6 +140,14 @@ def test_what_sionna_returns(tmp_path):
     )
 
 
+def test_parts_along_an_inner_axis_and_a_spacing_alone(tmp_path):
+    csi = H[..., 0].swapaxes(1, 2)
+    path = c.npy(tmp_path / "a.npy", np.stack([csi.real, csi.imag], axis=1))
+    np.testing.assert_array_equal(c.stack(open_recording(path, axes="FNM", frequencies=BAND)), H[..., :1])
+    with pytest.raises(InputError, match="more than one way"):
+        open_recording(c.npz(tmp_path / "a.npz", csi=csi), carrier_hz=CARRIER, subcarrier_spacing=SPACING)
+
+
 def test_frequencies_as_indices_and_a_band_of_them(tmp_path):
     indices = np.r_[-28:0:2, -1, 1:28:2, 28]
     path = c.mat(tmp_path / "a.mat", csi=H[..., 0], k=indices)
