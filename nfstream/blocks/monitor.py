@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from nfstream.blocks.geometry import array_of
+from nfstream.blocks.monitor_diagnosis import Watch
 from nfstream.blocks.monitor_paths import paths_topic
 from nfstream.blocks.monitor_tables import tables
 from nfstream.metrics.history import History
@@ -24,9 +25,16 @@ class Monitor(Block):
     Blind estimates are scored aligned. With no truth, or a part of it, it reports what it can: predicted
     NMSE and the share of energy that the paths explain. Behind a tracker it counts changes of identity.
     Its running figures survive a restart.
+
+    It names the likely cause of a wrong result. Given the estimators' own input as `samples`, it can also
+    find DC, other signals, delays between channels and pilots that are out of step.
     """
 
-    inputs = {"estimates": Input("estimates", many=True), "truth": Input("truth", optional=True)}
+    inputs = {
+        "estimates": Input("estimates", many=True),
+        "truth": Input("truth", optional=True),
+        "samples": Input("snapshots", "covariance", optional=True),
+    }
 
     class Params(Parameters):
         bounds_every: int = param(
@@ -47,36 +55,40 @@ class Monitor(Block):
         self.board = Scoreboard(self.params.bounds_every)
         self.history = History(self.board)
         self.marked = 0
+        self.watch = Watch(self.streams.get("estimates") or {}, self.array_table, self.log)
         self._next_point = 0.0
         self._newest: tuple[int, dict[str, Frame], Truth | None] | None = None
 
     def changed(self, key: str) -> None:
         self.board.bounds_every = self.params.bounds_every
 
-    def process(self, estimates: dict[str, Frame], truth: Frame | None) -> None:
+    def process(self, estimates: dict[str, Frame], truth: Frame | None, samples: Frame | None = None) -> None:
         frames = [*estimates.values(), truth] if truth else list(estimates.values())
         seq = frames[0].seq
         self.marked += any(frame.restarted for frame in frames)
         known = Truth.of(array_of(truth), truth.arrays, truth.meta) if truth else None
         self.board.add(seq, _scored(estimates), known)
         self._newest = seq, estimates, known
-        if (now := time.monotonic()) >= self._next_point:
+        due = (now := time.monotonic()) >= self._next_point
+        self.watch.offer(estimates, samples, due)
+        if due:
             self._next_point = now + _POINT_S
             self.history.mark(seq)
 
     def state(self) -> dict[str, Any]:
-        return {"board": self.board.state(), "marked": self.marked}
+        return {"board": self.board.state(), "marked": self.marked, "diagnosis": self.watch.lines}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.board.restore(state["board"])
         self.history = History(self.board)
-        self.marked = state["marked"]
+        self.marked, self.watch.lines = state["marked"], state["diagnosis"]
 
     def telemetry(self, topics: Collection[str]) -> dict[str, Any]:
         if self._newest is None:
             return {}
         seq, estimates, truth = self._newest
-        values = {"figures": self.summary()}
+        self.watch.refresh(watched=True)
+        values = {"figures": self._figures()}
         if "history" in topics:
             if time.monotonic() >= self._next_point:  # the flow is paused or slow
                 self.history.mark(seq)
@@ -86,7 +98,14 @@ class Monitor(Block):
         return values
 
     def summary(self) -> dict[str, Any]:
-        return self.board.figures() | {"marked_by_restarts": self.marked}
+        self.watch.finish()
+        return self._figures()
+
+    def _figures(self) -> dict[str, Any]:
+        figures = self.board.figures()
+        for name, each in figures["estimators"].items():
+            each["diagnosis"] = self.watch.lines.get(name, [])
+        return figures | {"marked_by_restarts": self.marked}
 
     def table(self) -> list[Table]:
         return tables(self.name, self.summary())

@@ -30,12 +30,12 @@ def tables(monitor: str, figures: dict[str, Any]) -> list[Table]:
         )
         notes += [f"{name}: heard {', and '.join(counts)}"] * bool(counts)
         notes += [f"{name}: {remark}" for remark in each["remarks"]]
-    notes += [
-        f"{name}: the model fits badly. Check max_paths and the region searched, the element positions and "
-        "wavelength, the channel order, the phase sign, and the calibration"
-        for name, each in estimators.items()
-        if each["fits_badly"]
-    ]
+    said: dict[str, list[str]] = {}
+    for name, each in estimators.items():
+        notes += [f"{name}: the model fits badly"] * each["fits_badly"]
+        for line in each["diagnosis"]:
+            said.setdefault(line, []).append(name)
+    notes += [f"{', '.join(names)}: {line}" for line, names in said.items()]
     if figures["marked_by_restarts"]:
         notes.append(
             f"{figures['marked_by_restarts']} frames depend on a block that restarted and lost state"

@@ -1,112 +1,107 @@
-"""Whether a fit is to be believed, and if not, what the likely cause is."""
+"""Whether the results of `estimate` are to be believed, and if not, what the likely cause is."""
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from nfstream.jobs.plan import Plan
-from nfstream.metrics.diagnosis import path_shares
-from nfstream.model.grid import spans
-from nfstream.model.spans import parse_azimuths, parse_ranges, parse_sectors
-from nfstream.recordings.reading.recording import Recording
+from nfstream.blocks.diagnosis import MOST_VALUES, sample_of, synchronise, wiring
+from nfstream.errors import InputError, RunError
+from nfstream.jobs.inprocess import steps
+from nfstream.jobs.plan import Plan, make_plan
+from nfstream.metrics.diagnosis import Case, Diagnosis, Finding, Fit, Sample, diagnose
 
-_TRIAL_FRAMES = 12
-_CLEARLY_BETTER = 1.15  # the factor on the strongest path's share by which another reading must win
-_LOW_EXPLAINED, _HIGH_MISFIT, _MANY_PATHS = 0.8, 3.0, 0.3  # the last in paths an element
-
-_CAUSES = (
-    "the phase sign (--phase-sign)",
-    "the order of the elements (--channels)",
-    "the wavelength or the spacing (--wavelength, --carrier, --spacing, --positions)",
-    "uncalibrated gains (nfstream calibrate, then --calibration)",
-    "dead elements (nfstream info, then --exclude)",
-    "too narrow a search region (--ranges, --azimuths, --sectors)",
-)
+_FRAMES = 8
+_RUN = 3  # frames in a row, for blocks that need the one before
+_VAGUE = ("gains", "unknown", "multipath", "sources", "dead")  # which the reader's own warning may explain
 
 
 def fit_warnings(plan: Plan, figures: Mapping[str, Any]) -> Iterator[str]:
-    """A model that is wrong leaves much over, or needs many paths to make up for it.
-
-    `figures` are those of `metrics.review.Review`. Lines that belong to a warning are indented below it.
-    """
-    mean = figures["mean"]
-    if plan.method == "ls" or "paths" not in mean:
+    """The report's last lines. `figures` are those of `metrics.review.Review`."""
+    headline, findings = diagnosis_of(plan, figures)
+    if not headline:
+        yield from (f"note: {each.text(False)}" for each in findings)
         return
+    yield f"warning: {headline}."
+    yield from (f"  {each.text(False)}" for each in findings)
+
+
+def diagnosis_of(plan: Plan, figures: Mapping[str, Any]) -> Diagnosis:
+    """Test each cause on a few frames, as the estimator saw them."""
+    if figures["frames"] <= figures["flagged"]:
+        return Diagnosis("", [])
+    mean, recording, job = figures["mean"], plan.recording, plan.job
     misfit = math.exp(mean["log_misfit"]) if "log_misfit" in mean else None
-    settings, signs = plan.job.settings, []
-    limited = "max_paths" in settings or settings.get("mode") == "paper"  # these leave energy by design
-    if mean.get("explained", 1) < _LOW_EXPLAINED and (misfit is None or misfit > _HIGH_MISFIT):
-        signs.append(f"the paths explain only {mean['explained']:.0%} of the energy")
-    if misfit and misfit > _HIGH_MISFIT and (signs or not limited):
-        signs.append(f"what they leave is {misfit:.3g} times the noise")
-    if not limited and mean["paths"] > max(_MANY_PATHS * plan.array.elements, 3):
-        signs.append(f"it takes {mean['paths']:.3g} paths a user")
-    tried = list(_trials(plan))
-    if not signs and not tried:
-        return
-    yield (
-        f"warning: the model fits badly: {'; '.join(signs)}."
-        if signs
-        else "warning: another reading fits better."
-    )
-    yield from (f"  {line}" for line in tried)
-    if signs and plan.method == "music":
-        yield "  MUSIC cannot separate a user's coherent paths: with multipath, use pr-cf."
-    if signs:
-        yield (
-            "  Unless the scene really has "
-            + ("more paths than were allowed" if limited else "that many paths")
-            + ", check:"
+    fit = Fit(mean.get("users", 0), mean.get("paths", 0), mean.get("explained", 1), misfit)
+    stream = plan.flow.nodes[plan.method].outputs["estimates"]
+    tuner = plan.flow.nodes.get("tuner")
+    tuned = tuner and (tuner.block.params.tune or tuner.block.params.bandwidth)
+    with threadpool_limits(1):
+        case = Case(
+            plan.array,
+            _samples(plan, sorted({row["seq"] for row in figures["paths"]})),
+            fit,
+            plan.method,
+            stream.extra.get("settings", {}),
+            sample_rate_hz=stream.extra.get("sample_rate_hz"),
+            tuned_hz=tuner.block.params.tune if tuner and tuned else None,
+            synced="sync" in plan.front_end,
+            offset=job.options.offset,
+            axes_guessed=not recording.contents.stream and job.options.axes is None,
+            synchronise=synchronise,
+            **wiring(job.config, plan.array.elements) | _in_use(plan),
         )
-        yield from (f"  - {cause}" for cause in _CAUSES)
+        found = diagnose(case)
+    if any(each.cause in _VAGUE for each in found.findings) and (said := recording.warnings()):
+        kept = [
+            each
+            for each in found.findings
+            if each.cause not in _VAGUE or (each.cause == "dead" and "dead" not in "".join(said))
+        ]
+        named = Finding("reading", f"The likely cause is the one named above: {said[0]}.")
+        return found._replace(findings=kept or [named] * bool(found.headline))
+    return found
 
 
-def _trials(plan: Plan) -> Iterator[str]:
-    """Try the other phase sign and a wider region on the first frames."""
-    recording, settings = plan.recording, plan.job.settings
-    if plan.front_end or plan.array.wideband:
+def _in_use(plan: Plan) -> dict[str, Any]:
+    """The channels that are left out, where a calibration has added to those that the user named."""
+    corrections, named = plan.recording.corrections, plan.job.config.channels
+    whole = named if isinstance(named, tuple) else tuple(range(corrections.channels))[:: -1 if named else 1]
+    return {"channel_map": whole, "excluded": sorted(set(whole) - set(corrections.picks.tolist()))}
+
+
+def _samples(plan: Plan, heard: list[int]) -> list[Sample]:
+    """Frames in which somebody was heard, and others from all over the recording."""
+    spread = np.linspace(0, plan.frames - 1, _FRAMES).round().astype(int).tolist()
+    chosen = [*dict.fromkeys([*heard[:1], *spread[::-1][::2], *heard[1:], *spread])][:_FRAMES]
+    samples: list[Sample] = []
+    try:
+        for frame in _frames(plan, chosen):
+            samples.append(sample_of(frame.arrays, frame.meta))
+            if (
+                len(samples) == _FRAMES
+                or sum(each.size for each in frame.arrays.values()) * len(samples) > MOST_VALUES
+            ):
+                break
+    except (InputError, RunError):
+        pass  # the run has reported a frame that cannot be read
+    return samples
+
+
+def _frames(plan: Plan, chosen: list[int]) -> Iterator[Any]:
+    if not plan.front_end:
+        yield from map(plan.recording.frame, chosen)
         return
-    array, channels = recording.array, _strongest_channels(recording)
-    if not len(channels):
-        return
-    given = [
-        parse(settings[key]) if key in settings else None
-        for key, parse in (("azimuths", parse_azimuths), ("ranges", parse_ranges))
-    ]
-    azimuths, ranges = spans(array, *given)
-    sectors = parse_sectors(settings["sectors"]) if settings.get("sectors", "auto") != "auto" else [azimuths]
-    widest = [(0, 180 if array.linear else 360, min(ranges[0], 0.7 * array.aperture_m), math.inf)]
-    shares = [
-        path_shares(array, channels, [(*sector[:2], *ranges[:2]) for sector in sectors]),
-        path_shares(array, channels, widest),
-        path_shares(array, channels.conj(), widest),
-    ]
-    searched, wider, flipped = (math.nan if each is None else float(each.mean()) for each in shares)
-    if flipped > max(_CLEARLY_BETTER * wider, wider + 0.1):
-        sign = "-1" if recording.corrections.conjugate else "+1"
-        yield (
-            f"With --phase-sign {sign}, one path explains {flipped:.0%} of the energy in place of "
-            f"{wider:.0%}."
-        )
-    elif wider > max(_CLEARLY_BETTER * searched, searched + 0.1):
-        yield (
-            f"With --ranges {widest[0][2]:.2g}:inf and all azimuths, one path explains {wider:.0%} "
-            f"of the energy in place of {searched:.0%}."
-        )
-
-
-def _strongest_channels(recording: Recording) -> np.ndarray:
-    """(C, N) least-squares channels where there are pilots, and else each frame's leading eigenvector."""
-    found = []
-    for index in range(min(recording.frames, _TRIAL_FRAMES)):
-        arrays = recording.frame(index).arrays
-        if not all(np.isfinite(values).all() and values.any() for values in arrays.values()):
-            continue
-        data = arrays["R"] if "R" in arrays else arrays["Y"][:, :4096].astype(complex)
-        if "S" in arrays:
-            found += list(np.linalg.lstsq(arrays["S"][:4096], data.T)[0][:4])
-        elif recording.array.elements <= 512:
-            found.append(np.linalg.svd(data, full_matrices=False)[0][:, 0])
-    return np.array([channel for channel in found if channel.any()])
+    last = plan.front_end[-1]
+    fresh = make_plan(replace(plan.job, out=None, plot=None))
+    first = max(chosen[0] - _RUN + 1, 0)
+    with closing(
+        steps(fresh.flow, range(first, min(first + 8 * _FRAMES, plan.frames)), until=last)
+    ) as running:
+        for seq, made in enumerate(running, first):
+            if seq >= chosen[0] and (frame := made.get((last, "snapshots"))):
+                yield frame

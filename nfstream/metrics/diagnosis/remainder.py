@@ -1,0 +1,83 @@
+"""What is left to say of a poor fit where no other reading of the array helps."""
+
+from nfstream.metrics.diagnosis.case import CALIBRATE, Case, Finding, percent
+from nfstream.metrics.diagnosis.readings import Trial
+from nfstream.wording import counted
+
+_TRIED = "No other region, phase sign, scale or order of the channels fits better. "
+
+
+def unexplained(case: Case, given: Trial | None) -> list[Finding]:
+    """The estimator was held back, or the scene is rich, or nothing can tell. `given` is a plain fit."""
+    if not (case.fit.poor or case.crowded):
+        return []
+    return [_held_back(case, given) or _scene(case, given)]
+
+
+def _held_back(case: Case, given: Trial | None) -> Finding | None:
+    fit, size, most = case.fit, case.array.elements, case.settings.get("max_paths")
+    if not fit.poor:
+        return None
+    count = 0 if given is None else given.best.points.shape[1]
+    better = given is not None and given.left(count) < 0.3 * fit.excess
+    proof = "."
+    if given is not None and given.left(count) < 0.7 * fit.excess:
+        proof = (
+            f": a fit of {counted(count, 'path')} explains {percent(1 - given.left(count))} of the energy."
+        )
+    if case.method == "music" and (better or fit.paths > 1.2 or given is None):
+        said = f"MUSIC cannot separate a user's coherent paths{proof}"
+        return Finding("music", said, "With multipath, use --method pr-cf.", "With multipath, use pr-cf.")
+    if case.settings.get("mode") == "paper":
+        said = "Paper mode keeps to its grid and stops early, which leaves energy over."
+        return Finding("paper", said, "Leave out --mode paper.", 'Use mode = "refined".', fit.bad)
+    if most and fit.paths > most - 0.25:
+        said = f"The scene has more paths than the {most} allowed{proof}"
+        cures = "Raise --max-paths, or leave it out.", "Raise max_paths, or leave it out."
+        return Finding("paths", said, *cures, fit.bad)
+    if better and case.blind and not case.array.wideband:
+        said = f"The array fits the data, but the search did not find all the paths{proof}"
+        return Finding(
+            "search",
+            said,
+            "Give --users, or --sectors, or more --max-paths; or compare --method music.",
+            "Give users, or sectors, or more max_paths; or compare a music block.",
+        )
+    if case.blind and size > 2 and fit.users > size - 1.25:
+        return Finding(
+            "sources",
+            f"{size} elements tell at most {size - 1} sources apart: there are more, or the gains are off.",
+            "Keep one signal with --tune and --bandwidth, or use nfstream calibrate.",
+            "Keep one signal with a tuner block, or use nfstream calibrate.",
+        )
+    return None
+
+
+def _scene(case: Case, given: Trial | None) -> Finding:
+    fit, tried = case.fit, _TRIED * (given is not None)
+    if given is not None and _is_sound(given, fit.bad):
+        said = (
+            f"{tried}The strongest paths suit the array as it is, so the rest is real multipath or diffuse "
+            "energy, which is no fault."
+        )
+        return Finding("multipath", said, fault=False)
+    if not fit.poor:
+        said = (
+            f"{counted(fit.paths, 'path')} a user are many for {case.array.elements} elements. {tried}They "
+            "are real multipath, unless they make up for the channels' gains (nfstream calibrate)."
+        )
+        return Finding("multipath", said, fault=False)
+    said = (
+        f"{tried}{'That leaves' if tried else 'The cause may be'} uncalibrated gains, or else real multipath "
+        "that is too dense for the array, which is no fault."
+    )
+    return Finding("unknown", said, *CALIBRATE)
+
+
+def _is_sound(given: Trial, bad: bool) -> bool:
+    """Whether the array is shown to be right: gains that several scenes share would have been found."""
+    paths, seen = given.best, given.seen
+    size, count = seen.X.shape[1], paths.points.shape[1]
+    if len(seen.X) < 3 or size < 8:
+        return False
+    return not bad or (given.left(count) < 0.15 and count <= size / 3)
