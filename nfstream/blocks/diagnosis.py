@@ -37,10 +37,13 @@ def _of_estimates(arrays: Mapping[str, np.ndarray]) -> Sample:
     if "explained" not in arrays or "misfit" not in arrays:
         return Sample()
     H, heard = arrays.get("H_ls", arrays["H_hat"]), np.isfinite(arrays["explained"])
-    if H.shape[-1] != len(heard) or not heard.any():
+    if H.shape[-1] != len(heard):
         return Sample()
+    unheard = H[..., ~heard] if "H_ls" in arrays and not heard.all() else None
+    if not heard.any():
+        return Sample(unheard=unheard)
     noise = (1 - arrays["explained"][heard]) / np.fmax(arrays["misfit"][heard], 1)
-    return Sample(H=H[..., heard], error=float(noise.mean()))
+    return Sample(H=H[..., heard], error=float(noise.mean()), unheard=unheard)
 
 
 def wiring(config: ArrayConfig, elements: int) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from nfstream.blocks.diagnosis import sample_of, synchronise, wiring
 from nfstream.blocks.geometry import array_of
 from nfstream.metrics.diagnosis import Case, Finding, Fit, Sample, diagnose
 from nfstream.recordings.reading.array_config import ArrayConfig
-from nfstream.recordings.reading.health import _clipped as clipped_share
+from nfstream.recordings.reading.health import clipped_share
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.wording import listed
 
@@ -22,6 +22,9 @@ _HEARD, _SILENT = 8, 2  # frames that are kept
 _MOST_BYTES = 2**24  # of their samples
 _SHORTEST_PAUSE_S = 1.0
 _PAUSE, _WATCHED_PAUSE = 100, 10  # times what the last look took
+_MORE = (
+    "To test the receiver as well, give the monitor the estimator's snapshots: samples = BLOCK in its inputs."
+)
 
 
 class Kept(NamedTuple):
@@ -124,6 +127,8 @@ class Watch:
         )
         headline, findings = diagnose(case)
         findings = [each for each in findings if each.cause != "paper" and (headline or case.fit.bad)]
+        if findings and not inputs and findings[0].cause in ("gains", "unknown", "multipath"):
+            findings.append(Finding("samples", _MORE))
         return _clipping(case, samples) or findings
 
 

@@ -18,7 +18,7 @@ __all__ = ["Case", "Diagnosis", "Finding", "Fit", "Sample", "diagnose"]
 _MOST_CAUSES = 3
 _TESTS = (
     pilots.subcarriers_as_users, stream.dc, stream.delays, pilots.timing, stream.signals, pilots.strangers,
-    stream.drift, stream.counts, band.late_channels, band.delay_span,
+    pilots.unheard, stream.drift, stream.counts, band.late_channels, band.delay_span,
 )  # fmt: skip
 
 

@@ -146,6 +146,8 @@ def _scenes(case: Case, sample: Sample, run: np.ndarray | None) -> list[tuple[np
         for each in (sample.Y, sample.S, sample.R, sample.H)
     )
     size = case.array.elements
+    if Y is None and R is None and H is None:
+        return []
     if Y is not None and S is not None and not case.blind:
         H, variances = least_squares(Y, S)
     elif H is not None:

@@ -41,8 +41,10 @@ def late_channels(case: Case) -> Cured:
     values = sample.Y if case.blind and sample.Y is not None else _channels(sample)
     if values is not None:
         cross = np.einsum("mnl,ml->mn", values[run], values[run, reference].conj())
+    elif sample.R is not None:
+        cross = sample.R[run, :, reference]
     else:
-        cross = np.asarray(sample.R)[run, :, reference]
+        return None
     strength = np.abs(undo @ cross)
     crossing = np.linalg.norm(array.positions_m - array.positions_m[reference], axis=1) / array.wave_speed_m_s
     possible = np.abs(delays)[:, None] <= crossing + 0.6 * step

@@ -29,6 +29,7 @@ class Sample(NamedTuple):
     snapshots: float | None = None  # the independent ones in Y or behind R
     H: np.ndarray | None = None  # (N, K) estimated channels, where there is nothing else,
     error: float = 0.0  # and the share of their energy that is noise
+    unheard: np.ndarray | None = None  # (N, K) least squares for the users that were not found
 
     @property
     def power(self) -> float:
@@ -37,7 +38,7 @@ class Sample(NamedTuple):
 
     @property
     def usable(self) -> bool:
-        arrays = [each for each in (self.Y, self.S, self.R, self.H) if each is not None]
+        arrays = [each for each in (self.Y, self.S, self.R, self.H, self.unheard) if each is not None]
         return bool(arrays) and all(np.isfinite(each).all() and each.any() for each in arrays)
 
 

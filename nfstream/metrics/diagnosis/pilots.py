@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from nfstream.metrics.diagnosis.arrivals import least_squares, sources
+from nfstream.metrics.diagnosis.arrivals import arrivals, least_squares, sources
 from nfstream.metrics.diagnosis.case import Case, Cured, Finding, Fit, Sample, percent
+from nfstream.metrics.diagnosis.readings import Bench, Reading
 from nfstream.wording import hertz, listed
 
 _SHORTEST = 8  # pilots that `sync` can find
+_STRUCTURE = 4.0  # nats for each channel by which paths must beat noise
 _LOST = 0.05  # of the signals' power
 
 
@@ -119,6 +121,20 @@ def strangers(case: Case) -> Cured:
         "Check the source's pilots and frame_length, or do without them: a pr-cf block.",
     )
     return finding, None
+
+
+def unheard(case: Case) -> Cured:
+    """With no samples to look at: a user who is not found, but whose channel is made of paths."""
+    samples = [Sample(H=each.unheard) for each in case.samples if each.unheard is not None]
+    if not samples or case.array.wideband or (seen := arrivals(replace(case, samples=samples))) is None:
+        return None
+    trial = Bench(case, seen).trial("given", Reading())
+    if trial is None or trial.cost > len(seen.X) * (trial.seen.X.shape[1] - _STRUCTURE) - _STRUCTURE:
+        return None
+    said = (
+        "Something arrives that the pilots do not explain: they may be out of step, or have a carrier offset."
+    )
+    return Finding("timing", said, "Add --sync.", "Put a sync block before the estimator."), None
 
 
 def subcarriers_as_users(case: Case) -> Cured:

@@ -281,7 +281,7 @@ def drift(case: Case) -> Cured:
 
 def counts(case: Case) -> Cured:
     """More sources than the users allowed, or users that are only noise."""
-    if not case.blind or case.array.wideband or case.samples[0].H is not None or not _doubtful(case):
+    if not case.blind or case.array.wideband or not case.samples[0].power or not _doubtful(case):
         return None
     sample, found = _strongest(case)
     given, levels = case.users_given, found.levels
