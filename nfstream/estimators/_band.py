@@ -7,7 +7,9 @@ import numpy as np
 
 from nfstream.estimators import _count
 from nfstream.estimators._frames import FLOOR, BadFrame, require_signal
-from nfstream.estimators._subspace import from_covariance
+from nfstream.estimators._subspace import from_covariance, path_weights
+from nfstream.estimators._userfit import UserFit
+from nfstream.model.array import Array
 
 _FEW = 3.5  # with fewer snapshots, no eigenvalue can be spared to show the noise
 _PROBES = 5  # subcarriers on which the noise is analysed in full
@@ -25,21 +27,23 @@ class BandSubspace:
     ranks: np.ndarray  # (M,) the rows that stand out of the noise
     levels: np.ndarray  # (M,) the noise's power; where that is not known, a floor
     known: bool
-    weights: np.ndarray | None  # (N,) by which each element was multiplied, 0 if it is dead; None for all 1
+    scales: np.ndarray | None  # (N,) by which each element was multiplied; None for all 1
+    weights: np.ndarray | None  # (N,) the amplitude that a path then has on each, 0 if it is dead; or None
     snapshots: float  # the independent ones
 
     @property
     def noise_power(self) -> float:
         return float(self.levels.mean())
 
-    def weighted(self, columns: np.ndarray) -> np.ndarray:
-        """Steering vectors (M, N, P) as the subspace holds them."""
+    def steering(self, fit: UserFit, array: Array) -> np.ndarray:
+        """(M, N, P) as the subspace holds the fit's paths."""
+        columns = fit.steering(array).reshape(len(self.levels), array.elements, len(fit.paths))
         return columns if self.weights is None else self.weights[:, None] * columns
 
     def unweighted(self, rows: np.ndarray) -> np.ndarray:
         """A channel (M, N) as the elements received it, in units of the mean noise."""
         rows = rows * np.sqrt(self.levels / self.noise_power)[:, None]
-        return rows if self.weights is None else rows / np.where(self.weights > 0, self.weights, 1)
+        return rows if self.scales is None else rows / self.scales
 
 
 def from_band(
@@ -55,10 +59,8 @@ def from_band(
         raise BadFrame("the matrices are not Hermitian, so they are no covariances")
     filled, live = totals > FLOOR * totals.max(), power.sum(axis=0) > 0
     elements, floor = int(live.sum()), FLOOR * totals.max() / len(live)
-    weights, count = (None, snapshots) if snapshots < _FEW else _probed(R, filled, snapshots, independent)
-    if not live.all():
-        weights = live * (1.0 if weights is None else weights)
-    values, basis = _decomposed(R if weights is None else R * np.outer(weights, weights), snapshots)
+    scales, count = (None, snapshots) if snapshots < _FEW else _probed(R, filled, snapshots, independent)
+    values, basis = _decomposed(R if scales is None else R * np.outer(scales, scales), snapshots)
 
     if count < _FEW or elements < 2:  # the rows are the snapshots themselves
         rows = min(math.ceil(snapshots - 0.01), values.shape[1])
@@ -73,19 +75,23 @@ def from_band(
         strength = _strength(values[:, :rows] / levels[:, None], elements / count) * math.sqrt(count)
     strength, basis = strength * filled[:, None], np.ascontiguousarray(basis[:, :rows])
     whitened = strength[:, :, None] * basis
-    return BandSubspace(basis, strength, whitened, np.minimum(ranks, rows), levels, known, weights, count)
+    ranks, weights = np.minimum(ranks, rows), None if live.all() else 1.0 * live
+    if scales is not None:
+        heard = whitened[np.arange(rows) < ranks[:, None]]
+        weights = live * path_weights(scales, heard if len(heard) else whitened[:, 0], bool(len(heard)))
+    return BandSubspace(basis, strength, whitened, ranks, levels, known, scales, weights, count)
 
 
 def _probed(
     R: np.ndarray, filled: np.ndarray, snapshots: float, independent: bool
 ) -> tuple[np.ndarray | None, float]:
-    """The elements' weights and the independent snapshots, as most of a few subcarriers have them."""
+    """The elements' scales and the independent snapshots, as most of a few subcarriers have them."""
     some = np.flatnonzero(filled)
     probes = some[np.unique(((np.arange(_PROBES) + 0.5) * len(some) / _PROBES).astype(int))]
     found = [from_covariance(R[m], snapshots, None, None, False, independent) for m in probes]
-    weights = [each.weights for each in found if each.weights is not None]
+    scales = [each.scales for each in found if each.scales is not None]
     count = float(np.median([each.snapshots for each in found]))
-    return np.median(weights, axis=0) if 2 * len(weights) > len(found) else None, count
+    return np.median(scales, axis=0) if 2 * len(scales) > len(found) else None, count
 
 
 def _decomposed(R: np.ndarray, snapshots: float) -> tuple[np.ndarray, np.ndarray]:

@@ -25,7 +25,7 @@ class SectorPriors:
     def demix(self, subspace: Subspace) -> tuple[np.ndarray, np.ndarray]:
         """The channels, and (K, K) the amplitude of each that may be left in each other."""
         power = min(subspace.strength.item(0) ** 2 / subspace.basis.shape[1], _CONTRAST)
-        basis = subspace.unweighted(subspace.basis)
+        basis = subspace.levelled(subspace.basis)
         channels, doubt = kernels.by_sectors(basis, subspace.strength, self._vectors, self._values, power)
         return channels if subspace.weights is None else channels * subspace.weights, doubt
 

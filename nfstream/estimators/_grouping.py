@@ -20,13 +20,16 @@ def unmixing(steering: np.ndarray) -> np.ndarray:
     return np.linalg.solve(gram + 1e-9 * steering.shape[1] * np.eye(gram.shape[1]), across)
 
 
-def clear_paths(band: BandSubspace, joint: UserFit, search: Search) -> np.ndarray:
-    """(P,) which paths take more from the rows than noise would, or than what the model leaves over."""
-    unmix = unmixing(band.weighted(joint.steering(search.array)))
+def clear_paths(band: BandSubspace, joint: UserFit, search: Search, asked: bool) -> np.ndarray:
+    """(P,) which paths take more from the rows than noise would, or than what the model leaves over.
+
+    Users that were `asked` for need not stand as far above a misfit.
+    """
+    unmix = unmixing(band.steering(joint, search.array))
     taken = (
         np.abs(band.whitened @ unmix.transpose(0, 2, 1)) ** 2 / np.sum(np.abs(unmix) ** 2, axis=2)[:, None]
     )
-    misfit, clear = band.known and joint.level > 1.5, np.zeros(len(joint.paths), bool)
+    misfit, clear = band.known and joint.level > 1.5 and not asked, np.zeros(len(joint.paths), bool)
     for rows in (band.strength > 0, np.arange(band.basis.shape[1]) < band.ranks[:, None]):
         if count := int(rows.sum()):
             excess = np.maximum(taken[rows].mean(axis=0) / max(joint.level, 1.0), 1.0)
@@ -39,13 +42,12 @@ def clear_paths(band: BandSubspace, joint: UserFit, search: Search) -> np.ndarra
 
 
 def groups(
-    R: np.ndarray, band: BandSubspace, joint: UserFit, search: Search, users: int | None
+    R: np.ndarray, band: BandSubspace, steering: np.ndarray, clear: np.ndarray, users: int | None
 ) -> list[np.ndarray]:
-    """Each user's paths, as indices, for at most `users`."""
-    clear = clear_paths(band, joint, search)
+    """Each user's paths, as indices into `steering` (M, N, P), around at most `users` of the `clear` ones."""
     if not clear.any():
         return []
-    coherence, doubt, power = _coherence(R, band, band.weighted(joint.steering(search.array)))
+    coherence, doubt, power = _coherence(R, band, steering)
     mains = [int(np.argmax(power * clear))]
     few = band.snapshots < 1.5  # one snapshot makes all paths coherent
     while len(mains) < (users or (1 if few else len(power))):
@@ -65,9 +67,9 @@ def groups(
 
 
 def _coherence(R: np.ndarray, band: BandSubspace, steering: np.ndarray) -> tuple[np.ndarray, ...]:
-    """(P, P) the squared coherence of the paths' symbols, less its bias; its deviation; (P,) their powers."""
+    """(P, P) the squared coherence of the paths' symbols, less its bias; its deviation; (P,) their SNRs."""
     unmix = unmixing(steering)
-    raw = unmix if band.weights is None else unmix * band.weights
+    raw = unmix if band.scales is None else unmix * band.scales
     seen = raw @ R @ raw.conj().transpose(0, 2, 1) / band.levels[:, None, None]
     signal = seen - unmix @ unmix.conj().transpose(0, 2, 1)
     own, whole = np.einsum("mpp->mp", signal).real, np.einsum("mpp->mp", seen).real + 1e-300
@@ -85,7 +87,7 @@ def _coherence(R: np.ndarray, band: BandSubspace, steering: np.ndarray) -> tuple
     return (
         np.where(apart, 0, coherence),
         np.where(apart, 0, scatter / scale),
-        np.maximum(own.sum(axis=0), 1e-300),
+        np.maximum(np.sum(own / (whole - own + 1e-300), axis=0), 1e-300),
     )
 
 
@@ -95,7 +97,7 @@ def by_groups(
     """On each subcarrier, a user's channel is the one direction that its paths' part of the rows has."""
     if not own:
         return []
-    steering = band.weighted(joint.steering(search.array))
+    steering = band.steering(joint, search.array)
     unmix = unmixing(steering)
     gains, noise = unmix @ band.whitened.transpose(0, 2, 1), max(joint.level, 1.0)
     fits = []

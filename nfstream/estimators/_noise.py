@@ -11,6 +11,7 @@ from nfstream.estimators._eigen import DENSE, Eigen, Matrix
 _SPREAD = 0.45  # the prior's deviation of the log of a level: 2 dB
 _PLAUSIBLE = 0.8  # 3.5 dB either way: as far as levels may go where any covariance could be fitted by them
 _CERTAIN = 5.0  # an eigenvalue that passes when this much smaller is not owed to unequal noise
+_FAINT, _UNEVEN = 0.25, 12.0  # below this SNR, no element's is more than so many times the median
 
 
 class Noise(NamedTuple):
@@ -85,12 +86,21 @@ def _fit_levels(
             break
         step, promise = _scoring_step(levels, matrix.diagonal * np.exp(-levels), eigen, users, snapshots)
         levels = levels + step
+        if (
+            usual := np.median(signals := matrix.diagonal * np.exp(-fitted) / _mean(eigen, users) - 1)
+        ) < _FAINT:
+            # Noise that a few elements share would pass for a user that only they hear.
+            levels = np.maximum(levels, fitted + np.log((1 + signals) / (1 + _UNEVEN * max(usual, 1e-3))))
         if bounded:
             middle = (levels.max() + levels.min()) / 2
             levels = np.clip(levels - middle, -_PLAUSIBLE, _PLAUSIBLE)
         if promise < 0.3 or np.ptp(levels - fitted) < 1e-4:
             break
     return fitted, eigen
+
+
+def _mean(eigen: Eigen, users: int) -> float:
+    return eigen.sums.item(users) / (eigen.vectors.shape[1] - users) + 1e-300
 
 
 def _scoring_step(
@@ -120,3 +130,11 @@ def needs_all(R: np.ndarray, snapshots: float, steering: np.ndarray) -> bool:
     misfit = snapshots * (len(R) - powers @ lengths)
     scores = (snapshots * np.maximum(powers, 0) ** 2 / inverse.diagonal())[: steering.shape[1]]
     return bool(scores.min() > 20 + 2 * misfit)
+
+
+def implied_snapshots(R: np.ndarray, users: int) -> float:
+    """The snapshots that would leave the eigenvalues after `users` as close together as they are."""
+    live = R.diagonal().real > 0
+    scales = R.diagonal().real[live] ** -0.5
+    values = np.linalg.eigvalsh(R[np.ix_(live, live)] * np.outer(scales, scales))[:-users]
+    return len(values) / max(values.var() / values.mean() ** 2, 1e-6) if len(values) > 8 else 0.0

@@ -16,6 +16,7 @@ from nfstream.estimators.kernels.pilots import whiten
 from nfstream.estimators.kernels.subspace import leading, survey
 
 _CLEAR = 2.0  # an eigenvalue that passes when this much smaller is not owed to noise that looks white
+_QUIET = 2.5  # a scale so far above the usual one is doubted: a dead channel is quiet too
 
 
 @dataclass(slots=True)
@@ -27,10 +28,13 @@ class Subspace:
     whitened: np.ndarray  # (K, N) the rows times their factors
     noise_power: float  # where the noise is not known, a floor
     known: bool
-    weights: np.ndarray | None  # (N,) by which each element was multiplied, 0 if it is dead; None for all 1
+    scales: np.ndarray | None  # (N,) by which each element was multiplied; None for all 1
+    weights: np.ndarray | None  # (N,) the amplitude that a path then has on each, 0 if it is dead; or None
     snapshots: float  # the independent ones
     heard: int  # the eigenvalues that stand out of the noise, which may be more or fewer than K
     rival: int  # more than `heard` if the noise is equal, where the covariance cannot tell that
+    gap: float = math.inf  # the K-th user's power over that of the next, where more are heard
+    whole: np.ndarray | None = None  # rows of the covariance's square root, where the noise is coupled
 
     def first(self, users: int) -> "Subspace":
         return replace(
@@ -43,6 +47,10 @@ class Subspace:
 
     def unweighted(self, rows: np.ndarray) -> np.ndarray:
         """Rows (..., N) as the elements received them."""
+        return rows if self.scales is None else rows / self.scales
+
+    def levelled(self, rows: np.ndarray) -> np.ndarray:
+        """Rows (..., N) in which a path has the same amplitude on every element."""
         return rows if self.weights is None else rows / np.where(self.weights > 0, self.weights, 1)
 
 
@@ -79,7 +87,7 @@ def from_covariance(
         raise BadFrame("the covariance holds no power or no snapshots")
     if abs(R.item(0, 1) - R.item(1, 0).conjugate()) > 1e-3 * total:
         raise BadFrame("the matrix is not Hermitian, so it is no covariance")
-    floor, weights, converged = FLOOR * total / len(R), None, False
+    floor, scales, converged, gap = FLOOR * total / len(R), None, False, math.inf
     count = users
     if len(R) <= DENSE:  # the usual frame, of clear users in white noise, needs no more than this
         if not count:
@@ -92,10 +100,13 @@ def from_covariance(
                 converged = _is_plain(values, rest, energy - sum(v * v for v in values), powered, snapshots)
     if not converged:
         noise = _analysed(R, snapshots, users or 0, independent, floor)
-        heard, rival, snapshots, weights = noise.users, noise.rival, noise.snapshots, noise.weights
+        heard, rival, snapshots, scales = noise.users, noise.rival, noise.snapshots, noise.weights
         count = users or heard or 1
         values, basis = noise.eigen.values[:count].tolist(), np.ascontiguousarray(noise.eigen.vectors[:count])
         rest = noise.eigen.sums[count] if count < len(noise.eigen.sums) else 0.0
+        if heard > count:
+            level = noise.eigen.sums[heard] / (powered - heard)
+            gap = (values[-1] - level) / max(noise.eigen.values[count] - level, floor)
 
     count = len(values)
     known = noise_power is not None or (snapshots > count + 0.5 and powered > count)
@@ -107,9 +118,25 @@ def from_covariance(
     levels = [max(value / noise_power, 1.01) for value in values]
     strength = np.array([(level - 1) * math.sqrt(snapshots / level) for level in levels])
     whitened, least = whiten(basis, strength)
+    weights = None if scales is None else path_weights(scales, whitened[: max(heard, 1)], bool(heard))
     if (live := live_elements(whitened, least)) is not None:
         weights = live * (1.0 if weights is None else weights)
-    return Subspace(basis, strength, whitened, noise_power, known, weights, snapshots, heard, rival)
+    return Subspace(
+        basis, strength, whitened, noise_power, known, scales, weights, snapshots, heard, rival, gap
+    )
+
+
+def path_weights(scales: np.ndarray, whitened: np.ndarray, heard: bool) -> np.ndarray:
+    """The scales, where only the noise differs. But a channel's gain changes its signals with its noise."""
+    energy = np.sum(np.abs(whitened) ** 2, axis=0)
+    live, usual = energy > 0, np.median(scales)
+    quiet = (scales > _QUIET * usual) & (energy < np.median(energy) * scales / usual)
+    weights, judged = np.where(quiet, usual, scales) * live, live & ~quiet
+    if heard and judged.sum() > 2:
+        as_gains, as_noise = np.log(energy[judged]).var(), np.log((energy / scales**2)[judged]).var()
+        if as_gains < as_noise * min(1e-3 ** (2 / (judged.sum() - 1)), 0.5):
+            return live * 1.0
+    return weights
 
 
 def _plain_count(eigen: Eigen, elements: int, snapshots: float, floor: float) -> int | None:
@@ -160,15 +187,46 @@ def _analysed(R: np.ndarray, snapshots: float, vectors: int, independent: bool, 
         noise = noise._replace(eigen=matrix.eigen(noise.weights, needed))
     if whole:
         return noise
-    rows, weights = np.zeros((len(noise.eigen.vectors), len(R)), complex), 1.0 * live
+    rows, weights = np.zeros((len(noise.eigen.vectors), len(R)), complex), np.ones(len(R))
     rows[:, live], weights[live] = noise.eigen.vectors, 1 if noise.weights is None else noise.weights
     return noise._replace(weights=weights, eigen=noise.eigen._replace(vectors=rows))
+
+
+def among_coupled_noise(R: np.ndarray, first: Subspace) -> Subspace | None:
+    """The subspace anew, if its users are faint and the rest is no independent noise; else None.
+
+    Elements that lie close share some noise, which factor analysis would take for users. But the diagonal is
+    then nearly all noise.
+    """
+    users, live = len(first.basis), R.diagonal().real > 1e-3 * np.median(R.diagonal().real)
+    elements = int(live.sum())
+    if (
+        first.snapshots < 6 * elements
+        or first.strength.item(0) ** 2 > 4 * first.snapshots
+        or users >= elements
+    ):
+        return None
+    power = R.diagonal().real[live]
+    values, vectors = np.linalg.eigh(R[np.ix_(live, live)] / np.sqrt(np.outer(power, power)))
+    lowest = (1 - math.sqrt(elements / first.snapshots)) ** 2 * np.median(values)
+    if values[-1] > 2 or (first.heard <= users and values[0] > 0.9 * lowest):
+        return None
+    rows, scales = np.zeros((elements, len(R)), complex), np.ones(len(R))
+    rows[:, live], scales[live], values = vectors.T[::-1], np.sqrt(power.mean() / power), values[::-1]
+    levels = np.maximum(values[:users] / values[users:].mean(), 1.01)
+    strength = (levels - 1) * np.sqrt(first.snapshots / levels)
+    return replace(
+        first, basis=rows[:users], strength=strength, whitened=strength[:, None] * rows[:users],
+        noise_power=power.mean() * values[users:].mean(), scales=scales, weights=1.0 * live,
+        whole=np.sqrt(np.maximum(values, 0))[:, None] * rows,
+    )  # fmt: skip
 
 
 def through_channels(R: np.ndarray, channels: np.ndarray, first: Subspace) -> Subspace:
     """The subspace again, from symbols detected with these channels: cleaner than eigenvectors at low SNR."""
     combiner = np.linalg.qr(channels.T)[0]
-    response = first.weighted(R @ first.weighted(combiner))
+    scales = 1.0 if first.scales is None else first.scales[:, None]
+    response = scales * (R @ (scales * combiner))
     values, turn = np.linalg.eigh(combiner.conj().T @ response)
     noise = first.noise_power
     scale = np.sqrt(first.snapshots / (noise * np.maximum(values, noise)))

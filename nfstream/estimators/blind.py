@@ -11,16 +11,18 @@ from nfstream.errors import InputError
 from nfstream.estimators import _grouping
 from nfstream.estimators._band import BandSubspace, from_band
 from nfstream.estimators._count import FALSE_USER
+from nfstream.estimators._eigen import DENSE
 from nfstream.estimators._frames import BadFrame
-from nfstream.estimators._noise import needs_all
+from nfstream.estimators._noise import implied_snapshots, needs_all
 from nfstream.estimators._pilots import Pilots, from_pilots, pilot_inputs
 from nfstream.estimators._search import NO_PATHS, Search, UserFit
-from nfstream.estimators._subspace import Subspace, covariance_input, from_covariance
+from nfstream.estimators._subspace import Subspace, among_coupled_noise, covariance_input, from_covariance
 from nfstream.estimators.base import Estimator
 from nfstream.estimators.result import Estimate
 
 _FEW_SNAPSHOTS = 12  # up to which users of like power can hide each other's eigenvalues
 _FEW_ELEMENTS = 16  # with fewer, and no known noise level, a channel cannot be told from noise, so it counts
+_GAP = 5.0  # a source that is less than this much weaker than the last user pulls on its eigenvector
 
 
 class BlindEstimator(Estimator):
@@ -64,10 +66,13 @@ class BlindEstimator(Estimator):
         self._last = fits
         heard = sum(len(fit.paths) > 0 for fit in fits)
         if users and heard < users:
-            self._remark_on_fewer(users, snapshots)
+            self._remark_on_fewer(users, subspace.snapshots)
         fits = fits + [self._nobody() for _ in range((users or 1) - len(fits))]
-        if subspace.weights is not None or self._subcarriers:
-            fits = [replace(fit, channel=subspace.unweighted(fit.channel)) for fit in fits]
+        if subspace.scales is not None or self._subcarriers:
+            fits = [
+                replace(fit, channel=subspace.unweighted(fit.channel).reshape(fit.channel.shape))
+                for fit in fits
+            ]
         if seen:
             fits = self._with_pilots(fits, seen)
         if self._subcarriers:
@@ -102,11 +107,23 @@ class BlindEstimator(Estimator):
 
     def _at_carrier(
         self, R: np.ndarray, snapshots: float, users: int | None, independent: bool
-    ) -> tuple[Subspace, list[UserFit]]:
+    ) -> tuple[Any, list[UserFit]]:
         subspace, heard = self._counted(R, snapshots, users, independent)
+        if users and (implied := self._understated(R, subspace, heard)) > 1.7 * snapshots:
+            subspace, heard = self._counted(R, snapshots := implied, users, False)
+        if heard == users and not (self._paper or self.settings.sectors) and _FEW_ELEMENTS <= len(R) <= DENSE:
+            subspace = among_coupled_noise(R, subspace) or subspace
+        crowded = subspace.gap < _GAP and not (self._paper or self.settings.sectors)
+        if crowded:
+            self.remarks.append(f"users: {users} asked for, but there are more; the strongest are given")
+        if crowded and self.array.elements <= DENSE and subspace.whole is None:
+            # The K leading eigenvectors are mixtures of more sources, so look for the strongest among all.
+            band, fits = self._over_band(R[None], snapshots, users, independent)
+            self._shown = subspace.basis
+            return band, [replace(fit, channel=fit.channel[0]) for fit in fits]
         self._shown = subspace.basis
         if subspace.weights is not None:
-            self._shown = np.linalg.qr(subspace.unweighted(subspace.basis).T)[0].T
+            self._shown = np.linalg.qr(subspace.levelled(subspace.basis).T)[0].T
         if self._paper and users:
             return subspace, self._fit(R, subspace)
         if not heard:
@@ -120,6 +137,12 @@ class BlindEstimator(Estimator):
                 fits[user] = _unheard(fits[user].channel)
             return subspace, fits
         return subspace, self._fit(R, subspace.first(heard)) + list(map(_unheard, subspace.whitened[heard:]))
+
+    def _understated(self, R: np.ndarray, subspace: Subspace, heard: int) -> float:
+        """Where users that were asked for are unheard, the snapshots that the eigenvalues imply."""
+        if self._paper or heard == len(subspace.basis) or not _FEW_ELEMENTS <= self.array.elements <= DENSE:
+            return 0.0
+        return implied_snapshots(R, len(subspace.basis))
 
     def _counted(
         self, R: np.ndarray, snapshots: float, users: int | None, independent: bool
@@ -174,7 +197,10 @@ class BlindEstimator(Estimator):
             return band, self._in_sectors(band)
         start = replace(self._last_shared, past=True) if self.settings.track and self._last_shared else None
         self._last_shared = joint = self._shared_paths(band, search, start, None)
-        groups = _grouping.groups(R, band, joint, search, users) if len(joint.paths) else []
+        if not len(joint.paths):
+            return band, []
+        clear = _grouping.clear_paths(band, joint, search, bool(users))
+        groups = _grouping.groups(R, band, band.steering(joint, self.array), clear, users)
         fits = _grouping.by_groups(band, joint, search, groups, self._most)
         return band, self._by_user(band, fits) if fits else []
 
@@ -184,13 +210,13 @@ class BlindEstimator(Estimator):
         free = 10 * band.strength.max() / math.sqrt(self.array.elements)
         for _ in range(3):
             for user, search in enumerate(self._searches):
-                others = [band.weighted(fit.steering(self.array)) for k, fit in found.items() if k != user]
+                others = [band.steering(fit, self.array) for k, fit in found.items() if k != user]
                 rows = free * np.concatenate(others, axis=2).transpose(0, 2, 1).copy() if others else None
                 start = replace(found[user], level=math.inf) if user in found else None
                 found[user] = self._shared_paths(band, search, start, rows)
         joint = replace(found[user], paths=np.concatenate([fit.paths for fit in found.values()]))
         owners = np.repeat(list(found), [len(fit.paths) for fit in found.values()])
-        clear = _grouping.clear_paths(band, joint, search) if len(owners) else owners > 0
+        clear = _grouping.clear_paths(band, joint, search, True) if len(owners) else owners > 0
         heard = np.unique(owners[clear])
         groups = [np.flatnonzero(owners == user) for user in heard]
         fits = [_unheard(np.zeros_like(band.basis[:, 0])) for _ in found]
