@@ -122,7 +122,7 @@ class PRCF(BlindEstimator):
     def _matched(self, subspace: Subspace, whole: np.ndarray) -> list[UserFit]:
         """A path for each user, from the whole covariance: its eigenvectors are mixed with the coupling's."""
         search, elements = self._searches[0], self._elements(subspace.weights)
-        peaks = search.climb(elements, whole, 4 * len(subspace.basis) + 8, 1e-3 / subspace.snapshots)
+        peaks = search.climb(elements, subspace.basis, 2 * len(subspace.basis) + 4, 1e-3 / subspace.snapshots)
         found = search.project(elements, subspace.whitened, peaks, subspace.known, True)
         left, powers, picks = subspace.weighted(found.steering(self.array)), np.full(len(peaks), np.inf), []
         for _ in range(
