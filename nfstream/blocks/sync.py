@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from nfstream.blocks.samples import Place, moved, pilots_in, refuse_wideband, samples_of
+from nfstream.blocks.samples import NO_RATE, Place, moved, pilots_in, refuse_wideband, samples_of
 from nfstream.dsp import sync
 from nfstream.dsp.subcarriers import check_symbol, modulate, pilot_grid
 from nfstream.errors import InputError
 from nfstream.runtime.block import Block, Input, Table
 from nfstream.runtime.frame import Frame, Stream
 from nfstream.runtime.parameters import InputFile, Parameters, param
+from nfstream.units import Frequency
 from nfstream.wording import counted, hertz, listed
 
 
@@ -27,7 +28,10 @@ class Sync(Block):
 
     class Params(Parameters):
         pilots: InputFile | None = param(
-            None, help="One period at this block's sample rate, or OFDM symbols; by default the frames' own"
+            None, help="A file of one period, or of OFDM symbols; by default the frames' own"
+        )
+        pilot_rate: Frequency | None = param(
+            None, gt=0, unit="Hz", help="Of that file's rows, if they are symbols at a rate of their own"
         )
         max_cycles: float = param(
             sync.MAX_CYCLES, ge=0, le=1000, help="The largest carrier offset to search, in cycles a period"
@@ -48,9 +52,14 @@ class Sync(Block):
         if self._own is None and stream.pilots is False:
             raise InputError("its snapshots come with no pilots to find: give a pilots file")
         length, users = (stream.snapshots, stream.users) if self._own is None else self._own.shape
+        if self._own is not None and stream.elements:
+            length = self._own_period(stream.extra.get("sample_rate_hz"))
+        elif params.pilot_rate and self._own is None:
+            raise InputError("pilot_rate: is that of this block's own pilots file, and none is given")
         if length and users:
             sync.Sync(np.ones((1, users)), length)
-        return [stream.as_kind("snapshots", snapshots=length and round(length), users=users, pilots=True)]
+        changes = {"users": users, "pilots": True, "extra": stream.extra | {"synced": True}}
+        return [stream.as_kind("snapshots", snapshots=length and round(length), **changes)]
 
     def _read_pilots(self) -> np.ndarray:
         params = self.params
@@ -61,6 +70,18 @@ class Sync(Block):
             raise InputError(f"{params.pilots}: pilots by subcarrier need fft and cyclic_prefix")
         pilots = np.atleast_2d(pilots)
         return pilots.T if len(pilots) < pilots.shape[1] else pilots
+
+    def _own_period(self, rate: float | None) -> float:
+        assert self._own is not None
+        if not (symbols := self.params.pilot_rate):
+            return len(self._own)
+        if not rate:
+            raise InputError(NO_RATE)
+        if symbols > rate * (1 + 1e-9):
+            raise InputError(
+                f"pilot_rate: {hertz(symbols)} is above the {hertz(rate)} of the samples; widen the bandwidth"
+            )
+        return len(self._own) * rate / symbols
 
     def memory(self) -> int:
         return 1
@@ -82,13 +103,17 @@ class Sync(Block):
         cycle = arrays.get("pilots", arrays.get("S")) if self._own is None else self._own
         if cycle is None:
             raise InputError("its snapshots come with no pilots to find: give a pilots file")
-        period = meta.get("pilot_period", len(cycle)) if self._own is None else len(cycle)
+        rate = meta.get("sample_rate_hz")
+        period = meta.get("pilot_period", len(cycle)) if self._own is None else self._own_period(rate)
         follower, first = self._sync, self._place.of(snapshots)
-        if follower is None or cycle.shape != self._setup[0].shape:
+        if follower is None or (self._own is None and cycle.shape != self._setup[0].shape):
+            cycle = cycle if self._own is None else sync.pulsed(cycle, period)
             follower = self._prepare(np.nan_to_num(cycle), period, bool(meta.get("dc_removed")))
-            self._seen = {"origin": first, "found": np.zeros(follower.users, int)}
+            self._seen = {"step": meta.get("decimation", 1), "found": np.zeros(follower.users, int)}
             self._seen["cycles"] = np.zeros(follower.users)
-        self._seen["rate"] = rate = meta.get("sample_rate_hz")
+        self._seen["rate"] = rate
+        if follower.lock.dc_removed:
+            Y = arrays.get("Y_with_dc", Y)
         periods = follower.process(Y, first, cycle if self._own is None else None)
         if not periods:
             return None
@@ -100,7 +125,7 @@ class Sync(Block):
             "locked": newest.locked.tolist(),
             "carrier_cycles": newest.cycles.tolist(),
         }
-        arrays = {key: value for key, value in arrays.items() if key != "pilots"}
+        arrays = {key: value for key, value in arrays.items() if key not in ("pilots", "Y_with_dc")}
         if self.params.fft and period == len(cycle):
             arrays["pilots"] = cycle
         return Frame("snapshots", snapshots.seq, arrays | {"Y": newest.Y, "S": newest.S}, meta)
@@ -111,7 +136,8 @@ class Sync(Block):
         if period.locked.any():
             self._counts["found"] += 1
             start = period.first_sample + period.delays[period.locked][0]
-            seen.setdefault("timing", round(start - seen["origin"]) % round(self._setup[1]))
+            whole = round(self._setup[1] * seen["step"])  # in the capture's own samples
+            seen.setdefault("timing", round(start * seen["step"]) % whole)
             seen["found"] = seen["found"] + period.locked
             seen["cycles"] = np.where(period.locked, period.cycles, seen["cycles"])
 

@@ -62,6 +62,8 @@ class Tuner(Block):
             array = array.narrowband(params.tune + array.carrier_hz * (not real))
         extra = stream.extra | {"real": real and not params.tune}
         extra |= {"sample_rate_hz": filters.output_rate} if rate else {}
+        if params.bandwidth:
+            extra["tuned_hz"] = extra.get("tuned_hz", 0.0) + params.tune
         return [
             stream.as_kind("snapshots", snapshots=params.frame_length or length, array=array, extra=extra)
         ]
@@ -128,8 +130,10 @@ class Tuner(Block):
         self._given += 1
 
         step = filters.decimation
-        arrays = snapshots.arrays | {"Y": out[: len(Y)]}
+        arrays = {key: value for key, value in snapshots.arrays.items() if key != "Y_with_dc"}
+        arrays["Y"] = out[: len(Y)]
         meta = moved(snapshots, start * step - first, rate) | {"first_sample": start}
+        meta["decimation"] = step * meta.get("decimation", 1)
         if S is not None:
             arrays |= {"S": out[len(Y) :].T, "pilots": self._cycle(snapshots.arrays.get("pilots", S))}
             meta["pilot_period"] = snapshots.meta.get("pilot_period", len(S)) / step
@@ -142,6 +146,8 @@ class Tuner(Block):
             meta["carried_samples"] = max(-((start * step - len(filters.taps) // 2 - first) // step), 0)
         if params.remove_dc and not params.tune:
             meta["dc_removed"] = True
+            if S is not None and not params.frame_length and filters.with_dc is not None:
+                arrays["Y_with_dc"] = filters.with_dc  # for sync, which takes each period's own mean off
         elif params.tune:
             meta.pop("dc_removed", None)
         return Frame("snapshots", snapshots.seq, arrays, meta)

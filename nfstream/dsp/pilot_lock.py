@@ -114,21 +114,23 @@ class Lock:
                 break
         return left / whole
 
-    def pilots(self, later: np.ndarray | float = 0.0, slope: bool = False) -> np.ndarray:
+    def pilots(self, slope: bool = False) -> np.ndarray:
         """(L, K) with the delays and offsets in them."""
+        return self.centred(self._sent(self.delays, 0, slope))
+
+    def _sent(self, delays: np.ndarray, margin: int, slope: bool = False) -> np.ndarray:
         step = self.period / (self.period + self.drift)
-        start = (1 - step) * self.length / 2 - self.delays - later
-        return self.centred(
-            self.waveform.at(start, self.length, step, slope) * np.exp(self.turns * self.cycles)
-        )
+        start = (1 - step) * self.length / 2 - delays - margin * step
+        times = np.arange(-margin, self.length + margin)[:, None] - (self.length - 1) / 2
+        carriers = np.exp(2j * np.pi * times * (self.cycles / self.period))
+        return self.waveform.at(start, len(times), step, slope) * carriers
 
     def as_heard(self, Y: np.ndarray) -> np.ndarray:
-        """The same with the pulses that `Y` shows, and with phase 0 in the middle of each user's period."""
-        S, found, whole = self.pilots(), self.found, self.delays.round() - self.delays
+        """The pilots with the pulses that `Y` shows, and with phase 0 in the middle of each user's period."""
+        S, found = self.pilots(), self.found
         if found.any():
-            S[:, found] = pilot_search.learn_pulses(
-                Y, S[:, found], lambda d: self.pilots(whole + d)[:, found]
-            )
+            longer = self._sent(self.delays.round(), pilot_search.PULSE_REACH)
+            S[:, found] = pilot_search.learn_pulses(Y, S[:, found], longer[:, found], self.dc_removed)
         return S * np.exp(-2j * np.pi * self.cycles * self.delays / self.period)
 
     def centred(self, values: np.ndarray) -> np.ndarray:

@@ -1,14 +1,13 @@
 """Where known pilots lie in one period of samples: a search over delay and frequency, and its refinement."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 FALSE_LOCK = 1e-6  # for one user in one period of noise
 _NEAR = 2.0  # samples within which users count as in step with each other
-_PULSE = np.arange(-4, 5)
+PULSE_REACH = 4  # samples, either way
 
 
 class Evidence:
@@ -119,16 +118,18 @@ def gauss_newton_step(Y: np.ndarray, S: np.ndarray, slopes: np.ndarray) -> tuple
     return step.clip(-0.4, 0.4).reshape(-1, S.shape[2]), left, bool(done)
 
 
-def learn_pulses(Y: np.ndarray, S: np.ndarray, shifted: Callable[[int], np.ndarray]) -> np.ndarray:
+def learn_pulses(Y: np.ndarray, S: np.ndarray, longer: np.ndarray, centred: bool) -> np.ndarray:
     """Pilots (L, K) as each user's filters have shaped them, where the samples `Y` (L, N) clearly show that.
 
-    `shifted(d)` gives them d samples after the nearest whole delay. Each keeps its energy.
+    `longer` are the same at the nearest whole delay, with PULSE_REACH more at each end. `centred` samples
+    have lost their mean. Each user's pilots keep their energy.
     """
-    (length, users), taps = S.shape, len(_PULSE) + 2
+    (length, users), taps = S.shape, 2 * PULSE_REACH + 3
     if length < 3 * taps * users:
         return S
     turning = S * np.linspace(-1, 1, length)[:, None]  # the offsets were fitted with the wrong pulses
-    copies = np.stack([S, turning, *(shifted(int(delay)) for delay in _PULSE)], axis=2)
+    copies = np.stack([S, turning, *(longer[first : first + length] for first in range(taps - 2))], axis=2)
+    copies = copies - copies.mean(axis=0) * centred
     shaped = S
     for _ in range(3):
         H = _inverse(shaped) @ Y

@@ -211,6 +211,19 @@ class Sync:
         self._cut, self._sent = _Cut(**state[2]), [(due, cycle) for due, cycle in state[3]]
 
 
+def pulsed(symbols: np.ndarray, period: float) -> np.ndarray:
+    """One `period` of symbols (L, K) as `Sync`'s pilots, in pulses as wide in frequency as the samples allow.
+
+    These raised cosines are only a start, from which it learns the real pulses.
+    """
+    roll_off = min(period / len(symbols) - 1, 1)
+    if roll_off < 0.02:
+        return symbols
+    edge = (np.abs(np.fft.fftfreq(2 * len(symbols), 0.5)) - 0.5) / roll_off
+    gain = 1 - np.sin(np.pi * edge.clip(-0.5, 0.5))
+    return np.fft.ifft(np.tile(np.fft.fft(symbols, axis=0), (2, 1)) * gain[:, None], axis=0)
+
+
 @typed
 def synchronise(
     Y: ArrayLike,

@@ -58,6 +58,7 @@ class Tuner:
         self._phases = self._polyphase()
         self._backlog = Backlog()
         self._mean = RunningMean()
+        self.with_dc: np.ndarray | None = None  # the last output before its mean was taken off, and unshifted
 
     def _polyphase(self) -> np.ndarray:
         """The taps, moved to the tuned frequency, as a row for each output sample that an input reaches."""
@@ -90,7 +91,7 @@ class Tuner:
                 backlog.samples = samples[:, backlog.start - place :]
                 out = np.concatenate([out, self._drain()[1]], axis=1)
             if self.remove_dc and self._dc_passes:
-                out = self._mean.subtract(out)
+                self.with_dc, out = out, self._mean.subtract(out)
             if self.shift:
                 step = Fraction(self.shift) * self.decimation
                 turns = float(step * first % 1) + float(step % 1) * np.arange(out.shape[1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,10 +18,11 @@ from nfstream.metrics.receiver import (
     noise_of_covariance,
 )
 from nfstream.model.array import Array
+from nfstream.model.typed import typed
 from nfstream.recordings.faults import naming
 from nfstream.recordings.reading.health import Health, examine
 from nfstream.recordings.reading.raw_frames import RawFrames
-from nfstream.recordings.reading.recording import Recording
+from nfstream.recordings.reading.recording import Recording, open_recording
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,10 +66,15 @@ class Survey:
         )
 
 
-def survey(recording: Recording) -> Survey:
+@typed
+def survey(recording: Recording | Path | str) -> Survey:
     """Power, DC, noise levels and delays by channel, and the signals in the band."""
+    recording = recording if isinstance(recording, Recording) else open_recording(recording)
     corrections = recording.corrections
     found = survey_frames(recording.name, recording.capture, corrections.picks, corrections.conjugate)
+    if recording.options.stack:
+        with naming(recording.name):
+            found.health = examine(recording.stored)
     found.array = array = recording.array
     if array.frequencies_hz is not None:
         step = max(len(recording) * len(array.frequencies_hz) * array.elements // 2**18, len(recording) // 32)

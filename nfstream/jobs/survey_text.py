@@ -185,7 +185,7 @@ def _delays(found: Survey) -> Iterator[str]:
 
 def _signals(band: Occupancy, rate: float | None, shared: bool) -> Iterator[str]:
     def shown(frequency: float, digits: int) -> str:
-        return hertz(frequency * rate, digits) if rate else f"{frequency:.{digits}g}"
+        return hertz(float(f"{frequency * rate:.{digits}g}")) if rate else f"{frequency:.{digits}g}"
 
     def typed(frequency: float, digits: int) -> str:
         return shown(frequency, digits).replace(" ", "").removesuffix("Hz")
@@ -203,13 +203,19 @@ def _signals(band: Occupancy, rate: float | None, shared: bool) -> Iterator[str]
     )
     rows = []
     for each in signals:
-        step = 10 ** np.floor(np.log10(max(band.resolution / 4, each.width / 100) * (rate or 1))) / (
-            rate or 1
-        )
+        step = 10 ** np.floor(np.log10(max(band.resolution / 2, each.width / 10) * (rate or 1))) / (rate or 1)
         centre = round(each.frequency / step) * step + 0.0
         width = "a carrier" if each.width < 2 * band.resolution else shown(each.width, 2)
         tuning = f"--tune {typed(centre, 7)} --bandwidth {typed(each.bandwidth, 2)}" * bool(rate)
-        rows.append([shown(centre, 7), width, f"{each.share:.1%}", f"{each.over_floor_db:.0f} dB", tuning])
+        rows.append(
+            [
+                shown(centre, 7),
+                width,
+                f"{float(f'{100 * each.share:.2g}'):g}%",
+                f"{each.over_floor_db:.0f} dB",
+                tuning,
+            ]
+        )
     columns = ["frequency", "width", "power", "over the floor", "to keep it" * bool(rate)]
     yield from (f"  {line}" for line in aligned(columns, rows))
     if len(band.signals) > len(signals):

@@ -9,12 +9,13 @@ import numpy as np
 
 _MOST_PEAKS = 24
 _MAIN_LOBE = 3.5  # bins: the width of a carrier under the window, 10 dB down
+_RIPPLE_DB = 7.0  # on top of a signal, which does not average out where the signal repeats
 _EDGE = 0.1  # of a signal's peak power, where its width is taken
 
 
 class Signal(NamedTuple):
     frequency: float
-    width: float  # 10 dB down; a plain carrier has the resolution's
+    width: float  # 10 dB down, or holding 98% of the power if that is more; at least the resolution
     share: float  # of all the power but DC
     over_floor_db: float  # its mean density over the floor's
     bandwidth: float  # for a tuner: all of it, and as far as can be none of its neighbours
@@ -76,14 +77,36 @@ class Occupancy:
         bins = np.roll(np.arange(len(self.power)), -start)
         power = np.r_[self.floor, np.maximum(self.power[bins], self.floor), self.floor]
         least = max(3.0, 36 / math.sqrt(self._cells.shape[1]))
-        peaks = find_peaks(10 * np.log10(power), prominence=least)[0]
+        level_db = 10 * np.log10(power / self.floor)
+        peaks, found = find_peaks(level_db, prominence=least)
+        peaks = peaks[found["prominences"] >= np.minimum(level_db[peaks] - 1, _RIPPLE_DB)]
         valleys = [a + power[a:b].argmin() for a, b in pairwise(peaks)]
-        spans = []
+        spans: list[np.ndarray] = []
         for peak, low, high in zip(peaks, [0, *valleys], [*valleys, len(power) - 1], strict=False):
-            level = self.floor + max(_EDGE * (power[peak] - self.floor), 0.5 * self.floor)
-            below = np.r_[low, low + np.flatnonzero(power[low:high] < level), high]
-            spans.append(bins[below[below < peak].max() : below[below > peak].min() - 1])
+            levels = self.floor + max(_EDGE * (power[peak] - self.floor), 0.5 * self.floor), 2 * self.floor
+            edges = (np.r_[low, low + np.flatnonzero(power[low:high] < level), high] for level in levels)
+            top, foot = (bins[each[each < peak].max() : each[each > peak].min() - 1] for each in edges)
+            span = self._with_sidebands(top, foot)
+            if spans and self._one_signal(spans[-1], span):
+                first = spans.pop()[0]
+                span = (first + np.arange((span[-1] - first) % len(bins) + 1)) % len(bins)
+            spans.append(span)
         return sorted(spans, key=lambda span: -self._excess(span).sum())
+
+    def _one_signal(self, lower: np.ndarray, upper: np.ndarray) -> bool:
+        """Whether two peaks touch, and come from one direction."""
+        if (upper[0] - lower[-1]) % len(self.power) > 4:
+            return False
+        return bool(abs(np.vdot(self._strongest(lower)[1], self._strongest(upper)[1])) > 0.98)
+
+    def _with_sidebands(self, top: np.ndarray, foot: np.ndarray) -> np.ndarray:
+        """The bins of a peak's `top`, and of its `foot` too if that holds a signal of some weight."""
+        rest = np.setdiff1d(foot, top[0] + np.arange(-3, len(top) + 3))
+        if not len(rest) or not self._strongest(rest)[0]:
+            return top
+        held = np.cumsum(self._excess(foot)) / self._excess(foot).sum()
+        places = np.flatnonzero(np.isin(foot, top) | ((held > 0.01) & (held < 0.99)))
+        return foot[places[0] : places[-1] + 1] if len(foot) > len(top) else top
 
     def _excess(self, span: np.ndarray) -> np.ndarray:
         return np.maximum(self.power[span] - self.floor, 1e-300)
@@ -112,9 +135,8 @@ class Occupancy:
 
     def _signal(self, span: np.ndarray) -> Signal:
         excess = self._excess(span)
-        centre = self.frequencies[span[0]] + self.resolution * np.average(
-            np.arange(len(span)), weights=excess
-        )
+        place = (len(span) - 1) / 2 if len(span) > 8 else np.average(np.arange(len(span)), weights=excess)
+        centre = self.frequencies[span[0]] + self.resolution * place
         width = max(len(span) - _MAIN_LOBE, 1) * self.resolution
         others = np.concatenate([each for each in self._spans if each is not span] or [span[:0]])
         room = np.abs((self.frequencies[others] - centre + 0.5) % 1 - 0.5).min(initial=1.0)

@@ -94,10 +94,34 @@ def test_pilots_pass_the_tuner_and_are_found_behind_it():
     assert_same(out, through(frames, stream, tuner, ("sync", {}), restart_at=4)[0])
 
 
+def test_pilots_at_a_symbol_rate_of_their_own_are_found_in_rectangular_pulses():
+    rng = np.random.default_rng(2)
+    S, H = 1j ** rng.integers(4, size=(100, 2)), rng.standard_normal((4, 4)).view(complex)
+    np.save("symbols.npy", S)
+    n = np.arange(20_000)
+    X = S[(n - 1234) // 25 % 100] * np.exp(2j * np.pi * np.outer(n, [0.2009, 0.1995]))
+    Y = H @ X.T + 0.3 * rng.standard_normal((4, 40_000)).view(complex)
+    frames = [Frame("snapshots", k, {"Y": part}) for k, part in enumerate(np.split(Y, 8, axis=1))]
+    steps = (
+        ("tuner", {"sample_rate": "1M", "tune": "200k", "bandwidth": "70k"}),
+        ("sync", {"pilots": "symbols.npy", "pilot_rate": "40k"}),
+    )
+    out, block = through(frames, Stream("snapshots"), *steps)
+    assert len(out) >= 7 and block.stop()["first_pilot"] == pytest.approx(1234 + 12, abs=2)
+    for each in out:
+        H_hat = (np.linalg.pinv(each["S"]) @ each["Y"].T).T
+        alike = (
+            np.abs((H.conj() * H_hat).sum(axis=0)) / np.linalg.norm(H, axis=0) / np.linalg.norm(H_hat, axis=0)
+        )
+        assert alike.min() > 0.9999
+
+
 def test_dc_comes_off_before_sync_at_no_cost():
-    frames, stream, truths = simulated(12, snapshots=256, hold=0, dc_db=10, pilot_offset=100)
+    case = {"snapshots": 256, "snr_db": 40, "hold": 0, "pilot_offset": 100}
+    frames, stream, truths = simulated(3, **case, dc_db=10)
     out = through(frames, stream, ("tuner", {"remove_dc": True}), ("sync", {}))[0]
-    assert nmse_db(out[1:], truths) < -20 - 10 * np.log10(256) + 1
+    clean = through(simulated(3, **case)[0], stream, ("sync", {}))[0]
+    assert len(out) == 3 and nmse_db(out, truths) < nmse_db(clean, truths) + 0.3
 
 
 def test_a_burst_does_not_show_in_the_frame_after_it():

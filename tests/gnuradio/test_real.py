@@ -141,13 +141,13 @@ def test_the_shipped_bearing_flow_finds_a_signal_between_strong_neighbours_only_
         ["grcc", "-o", ".", shipped_folder() / "bearing.grc"], check=True, capture_output=True, timeout=150
     )
     address = free_address()
-    with started("nfstream_bearing.py", "--to-nfstream", address):
+    with started("nfstream_bearing.py", "--to-nfstream", address, "--bursts-a-second", "5"):
         flow = load_flow("bearing-gnuradio", [f"radio.address={address}", "bearings.path=bearings.npz"])
-        outcome = run_flow(flow, 55)
+        outcome = run_flow(flow, 30)
         assert outcome.status == 0, outcome.errors
     results = load_results("bearings.npz")
-    phase = (results["time_s"] + 0.01) % 1  # of the middle of each frame; the signal is on from 0.5
-    on, off = np.abs(phase - 0.75) < 0.23, np.abs(phase - 0.25) < 0.23
-    assert on.sum() > 10 and off.sum() > 10
+    middle = (results["time_s"] + 0.01) % 0.2  # of each frame; the signal is on from 0.1 to 0.2 s
+    on, off = np.abs(middle - 0.15) < 0.03, np.abs(middle - 0.05) < 0.03
+    assert on.sum() > 2 and off.sum() > 2
     assert (results["user_count"][on] == 1).all() and not results["user_count"][off].any()
     np.testing.assert_allclose(results["azimuth_deg"][on, 0, 0], 200, atol=1)

@@ -97,3 +97,14 @@ def test_info_takes_real_wideband_and_silent_recordings(capsys):
     np.zeros((500, 4), "<c8").tofile("zeros.cf32")
     assert "zeros or not finite" in info(capsys, "zeros.cf32", "--elements", 4, "--plot", "zeros.png")
     assert "one recording" in info(capsys, "wide.npz", "room.wav", "--plot", "both.png", status=2)
+
+
+def test_sound_in_a_wav_file_gives_its_place_with_no_option_for_the_fft():
+    rng, band = np.random.default_rng(8), np.fft.rfftfreq(8000, 1 / 16e3)
+    distances = np.abs(0.4 * CIRCLE - 1.5 * np.exp(1j * np.radians(130)))[:, None]
+    spectrum = np.fft.rfft(rng.standard_normal(8000)) * (band < 4e3) / np.hypot(1, band / 500)
+    sound = np.fft.irfft(spectrum * np.exp(-2j * np.pi * band * distances / 343))
+    wavfile.write("talk.wav", 16_000, (sound + 0.02 * rng.standard_normal(sound.shape)).T.astype(np.float32))
+    results = nf.estimate("talk.wav", radius_m=0.1, wave_speed_m_s=343)
+    assert results["azimuth_deg"][0, :, 0] == pytest.approx([130], abs=0.3)
+    assert results["range_m"][0, 0, 0] == pytest.approx(1.5, abs=0.3)

@@ -46,6 +46,22 @@ def test_noise_holds_no_signal_even_when_filtered_and_sidelobes_are_no_signals()
     assert Occupancy(source(rng, 4) + W).filled
 
 
+def test_a_carriers_sidebands_count_in_its_width_and_filtered_noise_does_not():
+    rng = np.random.default_rng(5)
+    carrier, W = source(rng, 4, 0.1, 0), 0.2 * noise(rng, 4, L)
+    (found,) = Occupancy(carrier * (1 + 0.5 * source(rng, 1, 0, 0.08)) + W).signals
+    assert (found.frequency, found.width) == pytest.approx((0.1, 0.075), abs=0.008)
+    (found,) = Occupancy(signal.lfilter(signal.firwin(65, 0.4), 1, carrier + 5 * W)).signals
+    assert (found.frequency, found.width) == pytest.approx((0.1, 0.0), abs=0.002)
+
+
+def test_a_signal_that_repeats_is_one_signal():
+    rng = np.random.default_rng(6)
+    Y = np.tile(10 * source(rng, 4, 0.125, 0.08), 6) + noise(rng, 4, 6 * L)
+    (found,) = Occupancy(Y).signals
+    assert (found.frequency, found.width) == pytest.approx((0.125, 0.08), abs=0.002)
+
+
 def test_dc_is_told_from_a_strong_carrier_beside_it():
     rng = np.random.default_rng(1)
     Y = 10 * source(rng, 4, 0.0003, 0) + noise(rng, 4, L)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nfstream.recordings.reading.files import Files
 from nfstream.recordings.reading.raw_frames import RawFrames
 from nfstream.wording import listed
 
@@ -45,9 +46,9 @@ class Health:
         return found
 
 
-def examine(capture: RawFrames) -> Health:
+def examine(capture: RawFrames | Files) -> Health:
     """Look at the first few million values."""
-    count = min(capture.frames, _MOST_FRAMES, max(1, _MOST_VALUES // (capture.channels * capture.length)))
+    count = min(capture.frames, _MOST_FRAMES, max(1, _MOST_VALUES // capture.matrix(0).size))
     matrices = [
         capture.matrix(index)[:, : _MOST_VALUES // capture.channels + capture.channels]
         for index in range(count)
@@ -63,14 +64,17 @@ def examine(capture: RawFrames) -> Health:
                     [samples.real, samples.imag][: 1 + np.iscomplexobj(samples)], dtype=float
                 )
                 power[channel] = np.sum(parts**2) / len(samples)
-                clipped[channel] = _clipped(parts)
+                clipped[channel] = clipped_share(parts)
     return Health(np.nan_to_num(power), clipped, count, count - len(valid))
 
 
-def _clipped(parts: np.ndarray) -> float:
+def clipped_share(parts: np.ndarray) -> float:
     """Clipping piles values up on the outermost level, wherever the converter's limit is."""
     _, counts = np.unique(parts, return_counts=True)
     if len(counts) < 16:
         return 0.0
     piles = [ends[0] for ends in (counts[:4], counts[:-5:-1]) if ends[0] >= 4 + 2 * ends[1:].max()]
     return float(sum(piles) / len(parts))
+
+
+_clipped = clipped_share
