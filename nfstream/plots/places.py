@@ -72,7 +72,8 @@ def draw_places(axes: Axes, shown: Shown, truth: Truth | None, view: list[int], 
 
     few = len(shown.rows) <= 2
     if shown.array:
-        draw(shown.array.positions_m, **style.ELEMENTS, zorder=4, label="array")
+        dots = style.ELEMENTS | {"markersize": 3.5 if shown.inside else 2}
+        draw(shown.array.positions_m, **dots, zorder=4, label="array")
     others = shown.paths.position_m[~shown.is_direct & np.isfinite(shown.paths.range_m)]
     if len(others) and not few:
         draw(others, **style.OTHERS, markersize=3, zorder=1, rasterized=True, label="other paths")

@@ -67,10 +67,13 @@ def draw_spectrum(axes: Any, shown: Shown, kind: Kind) -> None:
         x, y = bearings.on_sky(shown, azimuths, heights)
         marks = bearings.on_sky(shown, paths.azimuth_deg, paths.elevation_deg)
     elif kind == "delay":
-        x = azimuths[spread_out(columns, max(int(3 * _WORK / H[..., 0].size), 91))]
-        y, power, delays = _by_delay(array, H, shown.delay_s[row], focus, x, height)
+        focuses = _focuses(array, paths.range_m, focus)
+        x = azimuths[spread_out(columns, max(int(3 * _WORK / H[..., 0].size / len(focuses)), 91))]
+        y, power = _by_delay(array, H, shown.delay_s[row], focuses[:, None], x, height)
+        power = power.reshape(len(y), len(focuses), -1)
+        power = power[np.arange(len(y)), power.max(axis=2).argmax(axis=1)]  # each delay at its sharpest
         scale, unit = next((scale, unit) for most, scale, unit in _TIME_UNITS if np.abs(y).max() < most)
-        y, marks = scale * y, (paths.azimuth_deg, scale * delays)
+        y, marks = scale * y, (paths.azimuth_deg, scale * shown.delay_s[row])
         axes.set_ylabel(f"delay ({unit})")
     else:
         nearest = min(2 * array.aperture_m, 0.7 * np.nanmin(paths.range_m, initial=np.inf))
@@ -84,12 +87,14 @@ def draw_spectrum(axes: Any, shown: Shown, kind: Kind) -> None:
         axes.set_yticks([*(-1 / each for each in ticks), 0], [*(f"{each:g}" for each in ticks), "far"])
         axes.set(ylabel="range (m)", ylim=(y[-1], 0))
     style.tidy(axes, grid=False)
+    level = _decibels(power)
+    floor = np.clip(np.percentile(level, 10), -_DEPTH_DB[kind], -3)
     mesh = axes.pcolormesh(
         x,
         y,
-        _decibels(power),
+        level,
         cmap="magma",
-        vmin=-_DEPTH_DB[kind],
+        vmin=floor,
         vmax=0,
         shading="gouraud",
         rasterized=True,
@@ -116,6 +121,15 @@ def draw_spectrum(axes: Any, shown: Shown, kind: Kind) -> None:
     bar.ax.set_title("dB", size=8, color=style.MUTED, loc="left")
     bar.outline.set_visible(False)
     style.tidy(bar.ax, grid=False)
+
+
+def _focuses(array: Array, ranges: np.ndarray, main: float) -> np.ndarray:
+    """The main range, and up to three others whose paths it would blur."""
+    chosen = [1 / main]
+    for nearness in 1 / ranges[np.isfinite(ranges)]:
+        if min(abs(nearness - each) for each in chosen) > 8 / array.fraunhofer_m:
+            chosen.append(nearness)
+    return 1 / np.array(chosen[:4])
 
 
 def _round_ranges(nearest: float) -> list[float]:
@@ -162,10 +176,8 @@ def _power(array: Array, H: np.ndarray, *place: Any) -> np.ndarray:
     return (np.abs(_beams(array, H, which, *place)) ** 2).sum(axis=(0, 2)).reshape(grid.shape)
 
 
-def _by_delay(
-    array: Array, H: np.ndarray, found: np.ndarray, *place: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The delays of the picture, the power (D, A), and the paths' delays in the same period."""
+def _by_delay(array: Array, H: np.ndarray, found: np.ndarray, *place: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The delays of the picture, which hold those `found`, and the power (D, G) at G places."""
     assert array.frequencies_hz is not None
     offsets, period = array.frequencies_hz - array.carrier_hz, array.delay_period_s
     cell = 1 / np.ptp(offsets)
@@ -185,14 +197,14 @@ def _by_delay(
         first = peak - min(20 * cell, period / 4)
         last = first + min(150 * cell, period)
     delays = np.linspace(first, last, int(np.clip(3 * (last - first) / cell, 120, 700)))
-    return delays, transform(delays, _beams(array, H, np.arange(len(H)), *place)).sum(axis=2), found
+    return delays, transform(delays, _beams(array, H, np.arange(len(H)), *place)).sum(axis=2)
 
 
 def _plan(axes: Axes, shown: Shown, array: Array, H: np.ndarray, row: int, height: float) -> tuple[Any, ...]:
     """For an array that is spread about its sources: a level slice through the strongest."""
     corners = places.bounds(shown, None)
     margin, height = (
-        0.08 * np.ptp(corners, axis=0).max(),
+        0.15 * np.ptp(corners, axis=0).max(),
         height if np.isfinite(height) else shown.centre_m[2],
     )
     x, y = (np.linspace(low - margin, high + margin, 150) for low, high in corners.T[:2])
