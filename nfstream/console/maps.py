@@ -120,7 +120,7 @@ def _legend(canvas: Canvas, scene: Scene) -> None:
     marks = user_marks(scene, min(max(len(true), len(found)), 4))
     tracks = [track_mark(track["user_id"]) for track in scene.tracks()[:4]]
     truths = [(glyph, style) for glyph, (_, style) in zip(_TRUE, marks, strict=False)]
-    legend = [(marks, "bold", " found")] * any(found) + [(truths, "", " true")] * any(true)
+    legend = [(sorted(marks), "bold", " found")] * any(found) + [(truths, "", " true")] * any(true)
     if tracks or (any(true) and any(found)):
         legend.append((tracks or marks, "bold reverse", " track" if tracks else " both"))
     for row, (glyphs, look, meaning) in enumerate(legend):
