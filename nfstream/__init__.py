@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     from nfstream.dsp.sync import Sync as Sync, synchronise as synchronise
     from nfstream.dsp.tuner import Tuner as Tuner, tune as tune
     from nfstream.errors import InputError as InputError, ResultWarning as ResultWarning, RunError as RunError
-    from nfstream.estimators import MUSIC as MUSIC, PRCF as PRCF, PRML as PRML, LeastSquares as LeastSquares
+    from nfstream.estimators.ls import LeastSquares as LeastSquares
+    from nfstream.estimators.music import MUSIC as MUSIC
+    from nfstream.estimators.prcf import PRCF as PRCF
+    from nfstream.estimators.prml import PRML as PRML
     from nfstream.estimators.result import Estimate as Estimate, PathFlag as PathFlag
     from nfstream.estimators.tracks import Tracker as Tracker, Tracks as Tracks
     from nfstream.jobs.calibrate import Calibration as Calibration, calibrate as calibrate
@@ -53,7 +56,10 @@ else:
         "dsp.sync": ["Sync", "synchronise"],
         "dsp.tuner": ["Tuner", "tune"],
         "errors": ["InputError", "ResultWarning", "RunError"],
-        "estimators": ["MUSIC", "PRCF", "PRML", "LeastSquares"],
+        "estimators.ls": ["LeastSquares"],
+        "estimators.music": ["MUSIC"],
+        "estimators.prcf": ["PRCF"],
+        "estimators.prml": ["PRML"],
         "estimators.result": ["Estimate", "PathFlag"],
         "estimators.tracks": ["Tracker", "Tracks"],
         "jobs.calibrate": ["Calibration", "calibrate"],

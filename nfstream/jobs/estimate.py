@@ -222,6 +222,8 @@ def run_as_flow(plan: Plan, advance: Callable[[int], None], on_log: Listener) ->
     outcome = run_flow(
         plan.flow, plan.job.frames, on_log, lambda status: advance(status["blocks"]["review"]["frames_in"])
     )
+    if outcome.status:
+        yield from (note for table in outcome.tables for note in table.notes if note.startswith("writer:"))
     if outcome.status == 2:
         raise InputError(*outcome.errors)
     if outcome.status:

@@ -3,6 +3,7 @@
 from collections.abc import Generator, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
@@ -29,7 +30,7 @@ def steps(flow: Flow, frames: int | Iterable[int], until: str | None = None) -> 
             running.enter_context(threadpool_limits(1))
             for node in nodes:
                 node.block.start()
-                running.callback(_stop, node)
+                running.push(partial(_stop, node))
             for seq in range(frames) if isinstance(frames, int) else frames:
                 made: Made = {}
                 for node in nodes:
@@ -46,10 +47,13 @@ def steps(flow: Flow, frames: int | Iterable[int], until: str | None = None) -> 
         raise RunError(str(error)) from None
 
 
-def _stop(node: Node) -> None:
+def _stop(node: Node, cause: type[BaseException] | None, *_: object) -> None:
+    """After a fault or an interrupt, a block that writes says what became of its file."""
     try:
         node.block.flush()
         node.block.stop()
+        if cause not in (None, EndOfStream) and node.places.writes:
+            node.block.log.warning("%s", "\n".join(node.block.table().notes))
     except KeyboardInterrupt:
         for line in node.block.salvage():
             node.block.log.warning("%s", line)

@@ -4,6 +4,7 @@ import csv
 import inspect
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 import nfstream as nf
 from nfstream.blocks.estimators import PRMLBlock
+from nfstream.blocks.replay import Replay
 from nfstream.cli import main
 from nfstream.cli.estimate import estimate as command
 from nfstream.cli.reading import Reading
@@ -33,7 +35,8 @@ def ours():
 
 def test_estimate_gives_what_the_command_writes_and_prints(ours, capsys, monkeypatch):
     assert main(["estimate", "a.npz", "--max-paths", "2", "--ranges", "1:9", "--out", "r.npz"]) == 0
-    printed, written = capsys.readouterr().out, dict(np.load("r.npz"))
+    printed = re.sub(r"(?m)^\d+ s: .*\n", "", capsys.readouterr().out)  # the progress of a slow start
+    written = dict(np.load("r.npz"))
     os.remove("r.npz")
     monkeypatch.delattr(os, "fork")
     for given in (ours, "a.npz", nf.open_recording(ours)):
@@ -84,6 +87,22 @@ def test_no_output_replaces_a_recording_unasked(output, ours):
     assert main(["estimate", "a.npz", f"--{output}", str(other), "--force"]) == 0
     assert other.read_bytes() != ours.read_bytes()
     nf.estimate(ours, **{output: other})  # results may replace results
+
+
+@pytest.mark.parametrize(("cut", "said"), [(0, "r.npz is as it was"), (2, "wrote 2 frames to")])
+def test_an_interrupt_says_what_became_of_the_file(cut, said, ours, monkeypatch, caplog):
+    nf.estimate(ours, method="ls", out="r.npz")
+    produce = Replay.produce
+
+    def interrupted(self, seq):
+        if seq == cut:
+            raise KeyboardInterrupt
+        return produce(self, seq)
+
+    monkeypatch.setattr(Replay, "produce", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        nf.estimate(ours, method="ls", out="r.npz")
+    assert said in caplog.text and len(nf.load_results("r.npz")["seq"]) == (cut or 3)
 
 
 def test_run_flow_gives_the_summary_of_the_command():
