@@ -9,7 +9,7 @@ from nfstream.cli import main
 from nfstream.errors import InputError
 from nfstream.recordings.reading.array_config import ArrayConfig, parse_channels
 from nfstream.recordings.reading.corrections import simulated_array
-from nfstream.recordings.tables.side_files import read_gains
+from nfstream.recordings.tables.calibration import read_calibration
 from tests.recordings import captures as c
 from tests.recordings.captures import N, S, X, Y, read, stack
 
@@ -88,7 +88,7 @@ def capture(name, gains, frames=6, users=2, seed=0, pilots=True, truth=True, fli
 def calibrated(*arguments, gains=GAINS):
     """The largest error of the gains that the command finds, but for a common factor."""
     assert main(["calibrate", *arguments, "--out", "g.csv"]) == 0
-    found = read_gains(Path("g.csv"))[0]
+    found = read_calibration(Path("g.csv")).gains[0]
     return np.abs(found * np.vdot(found, gains) / np.vdot(found, found) - gains).max()
 
 

@@ -29,13 +29,6 @@ def read_pilots(source: Path, *, variables: Variables | None = None) -> Variable
         return InMemory(finite(pilots, "pilot"))
 
 
-def read_gains(path: Path) -> tuple[np.ndarray, np.ndarray | None]:
-    from nfstream.recordings.tables.calibration import read_calibration
-
-    table = read_calibration(path)
-    return table.gains[0], table.channels
-
-
 def complex_columns(table: Table, plain_names: str, scale: float | None = None) -> list[np.ndarray]:
     """Columns of `1+2j`, or pairs of real and imaginary parts, or pairs of magnitude and phase.
 

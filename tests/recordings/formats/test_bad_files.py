@@ -15,7 +15,7 @@ from hypothesis import given, settings, strategies as st
 from nfstream.errors import InputError
 from nfstream.gnuradio import messages
 from nfstream.recordings.formats import journal
-from nfstream.recordings.tables import geometry, side_files
+from nfstream.recordings.tables import calibration, geometry, side_files
 from tests.recordings import captures as c
 from tests.recordings.captures import SAVED, STREAM, L, N, Y, encode, read, stack
 
@@ -230,7 +230,7 @@ def test_any_table(rows, mark):
         for reader in (
             geometry.read_positions,
             lambda path: np.array(geometry.read_places(path)[1:]),
-            lambda path: side_files.read_gains(path)[0],
+            lambda path: calibration.read_calibration(path).gains,
             lambda path: side_files.read_pilots(path).whole(),
         ):
             try:

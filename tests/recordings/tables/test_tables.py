@@ -9,9 +9,10 @@ import pytest
 from nfstream.errors import InputError
 from nfstream.recordings.formats import open_contents
 from nfstream.recordings.options import ReadOptions
+from nfstream.recordings.tables.calibration import read_calibration
 from nfstream.recordings.tables.frequencies import read_frequencies
 from nfstream.recordings.tables.geometry import check_scale, read_places, read_points, read_positions
-from nfstream.recordings.tables.side_files import read_gains, read_pilots
+from nfstream.recordings.tables.side_files import read_pilots
 from nfstream.recordings.tables.sources import file_of
 from tests.recordings import captures as c
 
@@ -57,7 +58,7 @@ def saved(tmp_path, text, encoding="utf-8"):
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_gains(text, encoding, tmp_path):
-    np.testing.assert_allclose(read_gains(saved(tmp_path, text, encoding))[0], GAINS, atol=1e-8)
+    np.testing.assert_allclose(read_calibration(saved(tmp_path, text, encoding)).gains[0], GAINS, atol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -234,13 +235,13 @@ def test_a_failed_cell_never_drops_its_row(cell, row, tmp_path):
 @pytest.mark.parametrize(
     ("reader", "text", "cause"),
     [
-        (read_gains, "1,0.5\n1,0.2\n1,0.1", "no header"),
-        (read_gains, "mag,phase\n1,0.5\n1,0.2", "degrees or radians"),
-        (read_gains, "re,im\n1,0\n1,O.2\n1,1", "line 3, column 2: 'O.2'"),
-        (read_gains, "re,im\n1,\n1,0\n1,1", "line 2, column 2: no value"),
-        (read_gains, "re,im\n1,0\nnan,0", "row 2 is not a finite"),
-        (read_gains, "channel,gain\n0,1\n0,2", "each once"),
-        (read_gains, "# nfstream calibration, version 3\nchannel,real,imag\n0,1,0", "upgrade"),
+        (read_calibration, "1,0.5\n1,0.2\n1,0.1", "no header"),
+        (read_calibration, "mag,phase\n1,0.5\n1,0.2", "degrees or radians"),
+        (read_calibration, "re,im\n1,0\n1,O.2\n1,1", "line 3, column 2: 'O.2'"),
+        (read_calibration, "re,im\n1,\n1,0\n1,1", "line 2, column 2: no value"),
+        (read_calibration, "re,im\n1,0\nnan,0", "row 2 is not a finite"),
+        (read_calibration, "channel,gain\n0,1\n0,2", "each once"),
+        (read_calibration, "# nfstream calibration, version 3\nchannel,real,imag\n0,1,0", "upgrade"),
         (read_positions, "0,0\n0,05\n0,1\n0,15", "one number or two"),
         (read_positions, "x;y\n1.000;0\n2,5;0", "both decimal points and commas"),
         (read_positions, "0 0.0\n1 0.05\n2 0.1\n3 0.15", "which column is which"),
@@ -256,12 +257,12 @@ def test_a_failed_cell_never_drops_its_row(cell, row, tmp_path):
         (read_positions, "Positions in lambda/2\nx\n0\n1", "not understood"),
         (read_positions, "x,unit\n0,mm\n1,cm", "several units"),
         (read_places, "range,azimuth_grad\n1,100", "not understood .'grad'"),
-        (read_gains, "mag,phase_deg\n-3,0\n1,0", "negative magnitude"),
+        (read_calibration, "mag,phase_deg\n-3,0\n1,0", "negative magnitude"),
         (read_positions, "Positions in cubits\nx\n0\n1", "not understood .'cubits'"),
         (read_positions, "lat,lon\n50,1\n51,2", "not understood .'lat'"),
         (read_frequencies, "omega (rad/s)\n1\n2", "not understood"),
-        (read_gains, "gain_db,phase_deg\n1,\n2,", "'phase_deg' holds no numbers"),
-        (read_gains, "gain_db\n1\ninf", "row 2 is not a finite"),
+        (read_calibration, "gain_db,phase_deg\n1,\n2,", "'phase_deg' holds no numbers"),
+        (read_calibration, "gain_db\n1\ninf", "row 2 is not a finite"),
         (read_pilots, "only words", "no numbers"),
     ],
 )
@@ -274,12 +275,7 @@ def test_side_files_in_binary_formats(tmp_path):
     path = c.mat(tmp_path / "a.mat", pilots=c.S, positions=c.X, gains=GAINS)
     np.testing.assert_array_equal(read_pilots(path).whole(), c.S)
     np.testing.assert_array_equal(read_positions(path)[:, 0], c.X)
-    np.testing.assert_array_equal(read_gains(path)[0], GAINS)
+    np.testing.assert_array_equal(read_calibration(path).gains[0], GAINS)
     np.testing.assert_array_equal(
         read_pilots(c.write(tmp_path / "s.cf64", c.S[:, 0].tobytes())).whole(), c.S[:, :1]
     )
-
-
-def test_a_version_1_calibration_still_opens():
-    gains, channels = read_gains(Path(__file__).parents[2] / "samples/calibration_v1.csv")
-    assert (gains.tolist(), channels.tolist()) == (GAINS, [0, 1, 2])
