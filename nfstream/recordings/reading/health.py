@@ -75,6 +75,3 @@ def clipped_share(parts: np.ndarray) -> float:
         return 0.0
     piles = [ends[0] for ends in (counts[:4], counts[:-5:-1]) if ends[0] >= 4 + 2 * ends[1:].max()]
     return float(sum(piles) / len(parts))
-
-
-_clipped = clipped_share
