@@ -1,5 +1,6 @@
 """Which panels suit the results, and where they go on the page."""
 
+import io
 import textwrap
 from collections.abc import Callable
 from functools import partial
@@ -28,6 +29,13 @@ _SPECTRA = {
 _NAMED_USERS = 6
 
 
+class Page(Figure):
+    def _repr_png_(self) -> bytes:
+        """Shows it in a notebook in which pyplot was never imported."""
+        self.savefig(picture := io.BytesIO(), format="png")
+        return picture.getvalue()
+
+
 class Panel(NamedTuple):
     title: str
     draw: Callable[[Any], None]
@@ -44,7 +52,7 @@ def draw_page(shown: Shown, truth: Truth | None, title: str | None) -> Figure:
     lines = [line for text in _captions(shown) for line in textwrap.wrap(text, 165, max_lines=2)]
     head = 0.42 + _LINE * len(lines)
     height = head + sum(heights) + 0.35
-    figure = Figure(figsize=(_WIDTH, height), facecolor="white")
+    figure = Page(figsize=(_WIDTH, height), facecolor="white")
     figure.set_layout_engine("constrained", rect=(0.005, 0, 0.99, 1 - head / height), h_pad=0.08, w_pad=0.08)
     heading = textwrap.shorten(title or "Estimated paths", 400)
     heading = heading if len(heading) <= 90 else "…" + heading[-89:]

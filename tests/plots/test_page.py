@@ -136,7 +136,8 @@ def test_results_with_no_paths_say_why(more, says, paths):
     results = results_of(LINE, np.ones((3, 2, 3)) * [1, 5, 0], **more)
     for key in "range_m", "azimuth_deg", "gain", "range_std_m", "azimuth_std_deg":
         results[key] = np.full((3, 2, paths), np.nan)
-    assert says in texts(plot(results))
+    assert says in texts(figure := plot(results))
+    assert paths or figure._repr_png_()[1:4] == b"PNG"
 
 
 def test_the_command_draws_released_results_with_any_title(tmp_path, capsys):
