@@ -19,7 +19,7 @@ MAX_DECIMATION = 20_000
 DC_MEMORY = 2**16  # output samples
 _SPAN = 22  # the filter's length, in samples at the rate of the bandwidth
 _KAISER_BETA = 6.7
-_BATCH = 2**17  # values in one matrix product
+_BATCH = 2**16  # values in one matrix product
 
 
 class Tuned(NamedTuple):
@@ -112,7 +112,7 @@ class Tuner:
     def _single_factors(self) -> list[np.ndarray]:
         """The rows are pieces of one smooth curve, so in single precision a few combine to give them all."""
         left, sizes, right = np.linalg.svd(self._phases, full_matrices=False)
-        rank = int((sizes > 1e-6 * sizes[0]).sum())
+        rank = int((sizes > 1e-5 * sizes[0]).sum())
         factors = [right[:rank], left[:, :rank] * sizes[:rank]]
         cheaper = sum(each.size for each in factors) < 0.8 * self.span
         return [each.astype(np.complex64) for each in (factors if cheaper else [self._phases])]

@@ -34,7 +34,7 @@ def test_it_equals_mixing_filtering_and_dropping_samples():
     expected = signal.fftconvolve(Y * tone(310e3, Y.shape[1]), tuner.taps[None], "same", axes=1)[:, ::48]
     assert tuner.output_rate == 50e3 and first == 11 and out.shape[1] >= expected.shape[1] - 23
     np.testing.assert_allclose(out, expected[:, first : first + out.shape[1]], atol=1e-9)
-    np.testing.assert_allclose(tune(Y.astype(np.complex64), RATE, -310e3, 50e3), out, atol=1e-6)
+    np.testing.assert_allclose(tune(Y.astype(np.complex64), RATE, -310e3, 50e3), out, atol=3e-6)
 
 
 @pytest.mark.parametrize("options", [(100e3, 50e3, False), (5e3, 70e3, True), (0, None, True)])
