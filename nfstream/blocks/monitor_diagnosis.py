@@ -13,6 +13,7 @@ import numpy as np
 from nfstream.blocks.diagnosis import sample_of, synchronise, wiring
 from nfstream.blocks.geometry import array_of
 from nfstream.metrics.diagnosis import Case, Finding, Fit, Sample, diagnose
+from nfstream.metrics.diagnosis.pilots import UNEXPLAINED
 from nfstream.recordings.reading.array_config import ArrayConfig
 from nfstream.recordings.reading.health import clipped_share
 from nfstream.runtime.frame import Frame, Stream
@@ -109,6 +110,8 @@ class Watch:
         inputs = [each.samples for each in kept if each.samples and _alike(each.samples, newest)]
         if method in ("ls", "pr-ml"):
             inputs = [each for each in inputs if "S" in each.arrays]
+            if not inputs and _heard_only_blindly(name, kept):
+                return [UNEXPLAINED]
         array = array_of(inputs[0] if inputs else newest)
         samples = [sample_of(each.arrays, each.meta) for each in inputs or frames]
         extra = self._streams[name].extra if name in self._streams else {}
@@ -143,6 +146,16 @@ def _clipping(case: Case, samples: list[Sample]) -> list[Finding]:
     channels = [case.channels[each] for each in np.flatnonzero(shares).tolist()]
     said = f"Channels {listed(channels)} are clipped, in up to {shares.max():.1%} of their values."
     return [Finding("clipping", said, keys="Lower the radio's gain.")]
+
+
+def _heard_only_blindly(name: str, kept: list[Kept]) -> bool:
+    """Whether pilots mostly find nobody where a blind estimator, which is the less sensitive, finds users."""
+    missed = [
+        each.estimates[name].meta.get("user_count") == 0
+        and any(other.meta.get("blind") and other.meta.get("user_count") for other in each.estimates.values())
+        for each in kept
+    ]
+    return sum(missed) > max(len(missed) / 2, 1)
 
 
 def _judged(estimates: dict[str, Frame]) -> dict[str, Frame]:

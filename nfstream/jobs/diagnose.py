@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from nfstream.blocks.diagnosis import MOST_VALUES, sample_of, synchronise, wiring
+from nfstream.blocks.diagnosis import MOST_VALUES, sample_of, synchronise
 from nfstream.errors import InputError, RunError
 from nfstream.jobs.inprocess import steps
 from nfstream.jobs.plan import Plan, make_plan
@@ -17,7 +17,7 @@ from nfstream.metrics.diagnosis import Case, Diagnosis, Finding, Fit, Sample, di
 
 _FRAMES = 8
 _RUN = 3  # frames in a row, for blocks that need the one before
-_VAGUE = ("gains", "unknown", "multipath", "sources", "dead")  # which the reader's own warning may explain
+_VAGUE = ("gains", "unknown", "sources", "search")  # which the reader's own warning may explain
 
 
 def fit_warnings(plan: Plan, figures: Mapping[str, Any]) -> Iterator[str]:
@@ -38,8 +38,6 @@ def diagnosis_of(plan: Plan, figures: Mapping[str, Any]) -> Diagnosis:
     misfit = math.exp(mean["log_misfit"]) if "log_misfit" in mean else None
     fit = Fit(mean.get("users", 0), mean.get("paths", 0), mean.get("explained", 1), misfit)
     stream = plan.flow.nodes[plan.method].outputs["estimates"]
-    tuner = plan.flow.nodes.get("tuner")
-    tuned = tuner and (tuner.block.params.tune or tuner.block.params.bandwidth)
     with threadpool_limits(1):
         case = Case(
             plan.array,
@@ -48,27 +46,24 @@ def diagnosis_of(plan: Plan, figures: Mapping[str, Any]) -> Diagnosis:
             plan.method,
             stream.extra.get("settings", {}),
             sample_rate_hz=stream.extra.get("sample_rate_hz"),
-            tuned_hz=tuner.block.params.tune if tuner and tuned else None,
+            tuned_hz=stream.extra.get("tuned_hz"),
             synced="sync" in plan.front_end,
             offset=job.options.offset,
             axes_guessed=not recording.contents.stream and job.options.axes is None,
             synchronise=synchronise,
-            **wiring(job.config, plan.array.elements) | _in_use(plan),
+            phase_sign=job.config.phase_sign,
+            **_in_use(plan),
         )
         found = diagnose(case)
-    if any(each.cause in _VAGUE for each in found.findings) and (said := recording.warnings()):
-        kept = [
-            each
-            for each in found.findings
-            if each.cause not in _VAGUE or (each.cause == "dead" and "dead" not in "".join(said))
-        ]
-        named = Finding("reading", f"The likely cause is the one named above: {said[0]}.")
-        return found._replace(findings=kept or [named] * bool(found.headline))
+    # Dead channels have been tested as a cause, but not clipping or a misread file.
+    vague = found.headline and all(each.cause in _VAGUE for each in found.findings)
+    if vague and (said := [line for line in recording.warnings() if not line.startswith("dead")]):
+        return found._replace(findings=[Finding("reading", f"The likely cause is named above: {said[0]}.")])
     return found
 
 
 def _in_use(plan: Plan) -> dict[str, Any]:
-    """The channels that are left out, where a calibration has added to those that the user named."""
+    """The order of the channels, and those that the user or a calibration has left out."""
     corrections, named = plan.recording.corrections, plan.job.config.channels
     whole = named if isinstance(named, tuple) else tuple(range(corrections.channels))[:: -1 if named else 1]
     return {"channel_map": whole, "excluded": sorted(set(whole) - set(corrections.picks.tolist()))}

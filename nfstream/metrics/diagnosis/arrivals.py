@@ -15,7 +15,7 @@ _DENSE = 128  # elements up to which a covariance is taken apart whole
 _LEVELLED = 64  # and up to which the noise may differ between them
 _SQUINT = 0.05  # cycles across the array by which the ends of a sub-band may differ
 _FAINT = 0.003  # of the strongest source: gain errors leave as much
-_SUB_BANDS = 3
+_SUB_BANDS, _TAPS = 3, 2
 
 
 class Sources(NamedTuple):
@@ -106,11 +106,11 @@ def least_squares(Y: np.ndarray, S: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return H, noise * np.sum(np.abs(inverse) ** 2, axis=-1).reshape(-1, S.shape[-1]).mean(axis=0)
 
 
-def sub_bands(array: Array) -> list[np.ndarray]:
+def sub_bands(array: Array, squint: float) -> list[np.ndarray]:
     """A few runs of subcarriers, each so narrow that a path looks the same on all of it."""
     band = array.frequencies_hz
     assert band is not None
-    reach = _SQUINT * array.wave_speed_m_s / array.aperture_m / 2
+    reach = squint * array.wave_speed_m_s / array.aperture_m / 2
     middles = np.sort(band)[((np.arange(_SUB_BANDS) + 0.5) / _SUB_BANDS * len(band)).astype(int)]
     if reach > np.ptp(band) / 2:
         middles = middles[[_SUB_BANDS // 2]]
@@ -122,7 +122,8 @@ def arrivals(case: Case) -> Arrivals | None:
     array, scenes = case.array, []
     parts: list[tuple[np.ndarray | None, float]] = [(None, array.wavenumber)]
     if (band := array.frequencies_hz) is not None:
-        parts = [(run, array.wavenumber * band[run].mean() / array.carrier_hz) for run in sub_bands(array)]
+        runs = sub_bands(array, _SQUINT * (1 if case.blind else 2))
+        parts = [(run, array.wavenumber * band[run].mean() / array.carrier_hz) for run in runs]
     for turn in range(len(parts)):
         for number, sample in enumerate(case.samples):
             run, wavenumber = parts[(turn + number + len(parts) // 2) % len(parts)]
@@ -141,6 +142,8 @@ def arrivals(case: Case) -> Arrivals | None:
 
 def _scenes(case: Case, sample: Sample, run: np.ndarray | None) -> list[tuple[np.ndarray, float]]:
     """Matrices (N, K), each with the energy of its noise."""
+    if run is not None and sample.H is not None and case.blind:
+        run = run[[len(run) // 2]]  # a blind estimate has a factor of its own on each subcarrier
     Y, S, R, H = (
         each if each is None or run is None or each.ndim < 3 else each[run]
         for each in (sample.Y, sample.S, sample.R, sample.H)
@@ -159,7 +162,26 @@ def _scenes(case: Case, sample: Sample, run: np.ndarray | None) -> list[tuple[np
         return _subspace(sources(Y, R, snapshots), math.ceil(case.fit.users - 0.25) or MOST_SOURCES)
     if run is None or len(run) == 1:
         return [(H.reshape(size, -1)[:, [user]], size * variances[user]) for user in range(H.shape[-1])][:4]
-    return [each for user in range(min(H.shape[-1], 4)) for each in _subspace(sources(H[..., user].T), 3)]
+    band = np.asarray(case.array.frequencies_hz)[run]
+    return [
+        each for user in range(min(H.shape[-1], 4)) for each in _taps(H[..., user], band, variances[user])
+    ]
+
+
+def _taps(H: np.ndarray, band: np.ndarray, variance: float) -> list[tuple[np.ndarray, float]]:
+    """A channel (M, N) at its strongest delays, where paths stand apart from each other and from a tail."""
+    step = np.median(np.diff(np.sort(band)))
+    delays = np.arange(0, 1 / step, max(0.25 / np.ptp(band), 1 / (2048 * step)))
+    undo, found = np.exp(2j * np.pi * np.outer(delays, band - band.mean())) / math.sqrt(len(band)), []
+    for _ in range(min(_TAPS, len(band) // 4 + 1)):
+        taps = undo @ H
+        power = np.sum(np.abs(taps) ** 2, axis=1)
+        peak = power.argmax()
+        if found and power[peak] < 0.2 * np.linalg.norm(found[0][0]) ** 2:
+            break
+        found.append((taps[peak, :, None], H.shape[1] * variance))
+        H = H - np.outer(undo[peak].conj(), taps[peak])
+    return found
 
 
 def _subspace(found: Sources, most: int) -> list[tuple[np.ndarray, float]]:

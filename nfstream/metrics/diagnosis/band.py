@@ -19,7 +19,7 @@ def _scan(case: Case) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         return None
     run = np.argsort(np.abs(band - np.median(band)), kind="stable")[:_MOST_SUBCARRIERS]
     count = min(math.ceil(2 * period * np.ptp(band[run])), 4 * _MOST_SUBCARRIERS)
-    delays = (np.arange(count) / count - 0.5) * period
+    delays = (np.arange(count) - count // 2) * period / count
     return run, delays, np.exp(2j * np.pi * np.outer(delays, band[run] - case.array.carrier_hz))
 
 
@@ -53,6 +53,17 @@ def late_channels(case: Case) -> Cured:
         chance = np.minimum(chance, 0.9 * np.abs(cross).sum(axis=0))
     peak = strength.max(axis=0)
     out = (peak > 1.5 * (possible * strength).max(axis=0)) & (peak > chance) & (peak > 0.5 * np.median(peak))
+    # Echoes can cancel a channel's likeness to another. They leave its power by delay where it was.
+    if values is not None and values is not sample.Y:
+        spectra = np.fft.fft(
+            np.abs(undo @ values[run, :, np.abs(values).sum(axis=(0, 1)).argmax()]) ** 2, axis=0
+        )
+        spectra[0] = 0
+        shifted = np.fft.ifft(spectra * spectra[:, [reference]].conj(), axis=0).real
+        strength = np.roll(shifted, len(delays) // 2, axis=0)
+        out &= strength.max(axis=0) > 1.5 * (possible * strength).max(axis=0)
+    else:
+        out &= peak > np.maximum(0.7 * np.abs(cross).sum(axis=0), 2.5 * (possible * strength).max(axis=0))
     late = np.where(out, delays[strength.argmax(axis=0)], 0.0)
     late -= np.sort(late)[len(late) // 2] if len(late) > 2 else 0.0
     if not len(named := np.flatnonzero(np.abs(late) > 1.5 * step + crossing.max() * ~out)):

@@ -10,6 +10,7 @@ from nfstream.model.grid import make_grid
 from nfstream.model.region import Region
 
 MOST_PATHS = 6
+_FEW = 12  # elements
 TOLERANCE = 1e-3  # the share that a good calibration leaves over
 
 
@@ -72,13 +73,25 @@ class Fitter:
         room = max(math.ceil(live * width / (width + self._resolved / 2) - 0.3) - 1, 1)
         points, residual, fits = np.empty((len(seen.X), 0, 3)), seen.X, []
         for _ in range(min(max(most, width), room, live - 1)):
-            weighted = residual if gains is None else residual * gains.conj()[:, None]
-            peaks = self.points[self.beams(weighted, seen.wavenumber).argmax(axis=1)]
-            fits.append(self.refine(seen, np.concatenate([points, peaks[:, None]], axis=1), gains))
+            peaks = self._peaks(residual, seen.wavenumber, gains)
+            fits.append(self.refine(seen, np.concatenate([points, peaks], axis=1), gains))
+            if size <= _FEW and points.shape[1] and (fits[-1].left > seen.noise + 4 * TOLERANCE).any():
+                fits[-1] = self._reseeded(seen, fits[-1], gains)
             points, residual = fits[-1].points, seen.X - fits[-1].model
             if (fits[-1].left < seen.noise + TOLERANCE).all():
                 break
         return fits
+
+    def _peaks(self, residual: np.ndarray, wavenumber: np.ndarray, gains: np.ndarray | None) -> np.ndarray:
+        weighted = residual if gains is None else residual * gains.conj()[:, None]
+        return self.points[self.beams(weighted, wavenumber).argmax(axis=1), None]
+
+    def _reseeded(self, seen: Arrivals, paths: Paths, gains: np.ndarray | None) -> Paths:
+        """With the first path sought anew, where that is better: on a few elements it may be a sidelobe."""
+        rest = self.refine(seen, paths.points[:, 1:], gains, 0)
+        peaks = self._peaks(seen.X - rest.model, seen.wavenumber, gains)
+        again = self.refine(seen, np.concatenate([rest.points, peaks], axis=1), gains)
+        return Paths(*_where(again.left < paths.left, again, paths))
 
     @property
     def _resolved(self) -> int:
@@ -134,10 +147,7 @@ class Fitter:
             moved[..., free] += step.reshape(len(left), count, -1).clip(-0.7, 0.7) * steps[free]
             tried = project(moved.clip(self._low, self._high))
             better = tried[0] < left
-            state = tuple(
-                np.where(better.reshape(-1, *[1] * (new.ndim - 1)), new, old)
-                for new, old in zip(tried, state, strict=True)
-            )
+            state = _where(better, tried, state)
             damping = np.where(better, damping / 3, np.maximum(damping * 30, 0.1))
             if (np.abs(tried[0] - left) < 0.01 * left + 0.02 * TOLERANCE).all():
                 break
@@ -155,6 +165,14 @@ class Fitter:
             1
         )
         return values * (np.log(level) + left / level) + count * each - math.lgamma(count + 1)
+
+
+def _where(
+    chosen: np.ndarray, new: tuple[np.ndarray, ...], old: tuple[np.ndarray, ...]
+) -> tuple[np.ndarray, ...]:
+    """The `new` arrays for the chosen scenes, and the `old` for the rest."""
+    pairs = zip(new, old, strict=True)
+    return tuple(np.where(chosen.reshape(-1, *[1] * (one.ndim - 1)), one, other) for one, other in pairs)
 
 
 def _adjoint(matrices: np.ndarray) -> np.ndarray:

@@ -22,9 +22,8 @@ def findings(case: Case) -> list[Finding]:
     if (fit.plain and not (fit.users and other_units(case))) or (seen := arrivals(case)) is None:
         return unexplained(case, None)
     bench = Bench(case, seen)
-    if fit.paths > MOST_PATHS - 2 and not (fit.poor or case.crowded) and bench.is_rich():
-        return []
-    given, steps = bench.search()
+    rich = fit.paths > MOST_PATHS - 2 and not (fit.poor or case.crowded) and bench.is_rich()
+    given, steps = bench.search(only_sign=rich)
     return [each for step in steps for each in _named(case, step)] or unexplained(case, given)
 
 

@@ -40,6 +40,15 @@ def surprise(order: tuple[int, ...]) -> float:
     return math.lgamma(size + 1) - math.lgamma(size - moved + 1) + 0.3 * moved - 1
 
 
+def is_symmetry(order: tuple[int, ...], positions: np.ndarray) -> bool:
+    """Whether it only turns or mirrors the array, so that it fits exactly as well."""
+    anchors = np.linspace(0, len(order) - 1, 4).astype(int)
+    old, new = (
+        np.linalg.norm(each[anchors, None] - each, axis=2) for each in (positions, positions[list(order)])
+    )
+    return bool(np.abs(new - old).max() < 1e-3 * old.max())
+
+
 def candidates(fitter: Fitter, seen: Arrivals, model: np.ndarray) -> list[tuple[int, ...]]:
     """Orders of no pattern that are worth a try. `model` is a fit to the scenes as they are."""
     size = seen.X.shape[1]

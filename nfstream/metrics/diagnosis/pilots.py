@@ -14,6 +14,12 @@ from nfstream.wording import hertz, listed
 _SHORTEST = 8  # pilots that `sync` can find
 _STRUCTURE = 4.0  # nats for each channel by which paths must beat noise
 _LOST = 0.05  # of the signals' power
+UNEXPLAINED = Finding(
+    "timing",
+    "Something arrives that the pilots do not explain: they may be out of step, or have a carrier offset.",
+    "Add --sync.",
+    "Put a sync block before the estimator.",
+)
 
 
 def _shares(Y: np.ndarray, S: np.ndarray, snapshots: float | None = None) -> tuple[float, float]:
@@ -131,10 +137,7 @@ def unheard(case: Case) -> Cured:
     trial = Bench(case, seen).trial("given", Reading())
     if trial is None or trial.cost > len(seen.X) * (trial.seen.X.shape[1] - _STRUCTURE) - _STRUCTURE:
         return None
-    said = (
-        "Something arrives that the pilots do not explain: they may be out of step, or have a carrier offset."
-    )
-    return Finding("timing", said, "Add --sync.", "Put a sync block before the estimator."), None
+    return UNEXPLAINED, None
 
 
 def subcarriers_as_users(case: Case) -> Cured:

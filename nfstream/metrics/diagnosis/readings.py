@@ -55,8 +55,13 @@ class Trial(NamedTuple):
     gains: np.ndarray | None = None
 
     @property
+    def costs(self) -> np.ndarray:
+        """(B,) of each scene, with the number of paths that suits it."""
+        return np.min([each.cost for each in self.fits], axis=0)
+
+    @property
     def cost(self) -> float:
-        return float(np.min([each.cost for each in self.fits], axis=0).sum()) + self.surprise
+        return float(self.costs.sum()) + self.surprise
 
     @property
     def best(self) -> Paths:
@@ -123,7 +128,10 @@ class Bench:
         key = reading.scale, reading.wide, reading.raised
         if key not in self._fitters:
             region = self._region(reading, self.part)
-            small = region is not None and grid_size(region) * len(self.part) < 3 * _ENTRIES
+            most = 3 * _ENTRIES / len(self.part)
+            if region is not None and reading.raised and grid_size(region) > most:
+                region = region.far_field()
+            small = region is not None and grid_size(region) < most
             self._fitters[key] = Fitter(region) if region is not None and small else None
         return self._fitters[key]
 
@@ -161,14 +169,14 @@ class Bench:
         others += [Reading(order=order) for order in orders.patterns(seen.X.shape[1])]
         return all(self.focus(other) < 1.12 * given for other in others)
 
-    def search(self) -> tuple[Trial | None, list[Step]]:
+    def search(self, only_sign: bool = False) -> tuple[Trial | None, list[Step]]:
         """The reading as given, and up to three changes that each improve on the one before."""
         given = now = self.trial("given", Reading())
         steps: list[Step] = []
         while len(steps) < 3:
             spent, bar = (now.surprise, now.cost - _CLEAR) if now else (0.0, math.inf)
             made, tried = {step.after.cause for step in steps}, []
-            for changes in (self._changes, self._pairs):
+            for changes in (self._sign,) if only_sign else (self._changes, self._pairs):
                 tried += [
                     each._replace(surprise=each.surprise + spent) for each in changes(now, made) if each
                 ]
@@ -193,16 +201,12 @@ class Bench:
                 yield self.trial("unit", replace(reading, scale=scale), _SURPRISE["unit"])
         if now is None or now.left(int(now.seen.columns.max())) < SLIGHT:
             return
-        simple = {"region": replace(reading, wide=True), "sign": replace(reading, flipped=True)}
-        if array.shape == "flat" or (self.case.settings.get("elevations") and not array.linear):
-            simple["elevation"] = replace(reading, raised=True)
-        floor = self.focus(reading)
-        for cause, other in simple.items():
-            if cause not in made and (cause != "sign" or self.focus(other) > 0.9 * floor):
-                yield self.trial(cause, other, _SURPRISE[cause])
-        both = replace(reading, flipped=True, wide=True)
-        if not made & {"sign", "region"} and self.focus(both) > 1.1 * max(map(self.focus, simple.values())):
-            yield self.trial("sign", both, _SURPRISE["sign"] + _SURPRISE["region"])
+        yield from self._sign(now, made)
+        if not reading.wide:
+            yield self.trial("region", replace(reading, wide=True), _SURPRISE["region"])
+        limited = array.shape == "flat" or (self.case.settings.get("elevations") and not array.linear)
+        if limited and not (reading.raised or self.case.settings.get("box")):
+            yield self.trial("elevation", replace(reading, raised=True), _SURPRISE["elevation"])
         if "dead" not in made:
             yield self._dead(now)
         if not made & {"scale", "unit"} and not self.case.settings.get("box"):
@@ -210,6 +214,16 @@ class Bench:
         if "order" not in made:
             yield from self._ordered(now)
         yield from _calibrated(now)
+
+    def _sign(self, now: Trial | None, made: set[str]) -> Iterator[Trial | None]:
+        """With any other azimuths too, as the wrong sign mirrors them."""
+        if now is None or "sign" in made:
+            return
+        flipped = replace(now.reading, flipped=True)
+        yield self.trial("sign", flipped, _SURPRISE["sign"])
+        wide = replace(flipped, wide=True)
+        if self.focus(wide) > 1.1 * max(self.focus(flipped), self.focus(replace(now.reading, wide=True))):
+            yield self.trial("sign", wide, _SURPRISE["sign"] + _SURPRISE["region"])
 
     def _pairs(self, now: Trial | None, made: set[str]) -> Iterator[Trial | None]:
         """Another order together with another sign or place, of which neither helps alone."""
@@ -278,7 +292,8 @@ class Bench:
         for local in orders.candidates(fitter, seen, usual.model):
             order = self._whole_order(local)
             chances[order] = min(chances.get(order, math.inf), orders.surprise(order))
-        tried, cost = list(chances), np.array(list(chances.values()))
+        tried = [order for order in chances if not orders.is_symmetry(order, self.case.array.positions_m)]
+        cost = np.array([chances[order] for order in tried])
         bases = np.linalg.qr(self.whole.X[:3])[0] * self.whole.X[:3].any(axis=1, keepdims=True)
         bases = bases.conj() if now.reading.flipped else bases
         if len(tried) * bases.size * len(fitter.points) > 2e9:
@@ -388,9 +403,14 @@ def _improves(trial: Trial, now: Trial | None) -> bool:
         return trial.left(count) < 0.2
     if trial.cause == "unit" and trial.left(count) < 0.05 and _as_good(trial, now):
         return True  # elements that are far apart fit anything, by their grating lobes
+    if trial.cause in ("sign", "order", "scale"):  # a mistake spoils every scene, and luck mends only some
+        spoilt = now.best.left > now.seen.noise + SLIGHT
+        if spoilt.any() and np.mean((trial.costs < now.costs)[spoilt]) < 0.6:
+            return False
     least = 4 * SLIGHT if trial.cause in ("gains", "phases") else SLIGHT
+    ratio = 0.85 if trial.cost < now.cost - 8 * _CLEAR else 0.6
     return any(
-        now.left(paths) > least and trial.left(paths) < 0.6 * now.left(paths)
+        now.left(paths) > least and trial.left(paths) < ratio * now.left(paths)
         for paths in range(trial.fits[0].points.shape[1], count + 1)
     )
 

@@ -35,14 +35,12 @@ def _held_back(case: Case, given: Trial | None) -> Finding | None:
         said = f"The scene has more paths than the {most} allowed{proof}"
         cures = "Raise --max-paths, or leave it out.", "Raise max_paths, or leave it out."
         return Finding("paths", said, *cures, fit.bad)
-    if better and case.blind and not case.array.wideband:
-        said = f"The array fits the data, but the search did not find all the paths{proof}"
-        return Finding(
-            "search",
-            said,
-            "Give --users, or --sectors, or more --max-paths; or compare --method music.",
-            "Give users, or sectors, or more max_paths; or compare a music block.",
-        )
+    if better and not case.array.wideband and count > fit.paths * (fit.users if case.blind else 1):
+        said = f"There is real multipath, of which the estimator found too little{proof}"
+        if not case.blind:
+            return Finding("search", said, f"Try --max-paths {count}.", f"Try max_paths = {count}.")
+        cures = "Give --users, --sectors or --max-paths.", "Give users, sectors or max_paths."
+        return Finding("search", said, *cures)
     if case.blind and size > 2 and fit.users > size - 1.25:
         return Finding(
             "sources",
@@ -75,9 +73,11 @@ def _scene(case: Case, given: Trial | None) -> Finding:
 
 
 def _is_sound(given: Trial, bad: bool) -> bool:
-    """Whether the array is shown to be right: gains that several scenes share would have been found."""
+    """Whether the array is shown to be right: by a clean path, or as shared gains would have been found."""
     paths, seen = given.best, given.seen
     size, count = seen.X.shape[1], paths.points.shape[1]
-    if len(seen.X) < 3 or size < 8:
+    if size < 8:
         return False
-    return not bad or (given.left(count) < 0.15 and count <= size / 3)
+    if min(each.left.min() for each in given.fits[: 1 + size // 16]) < 0.04:
+        return True
+    return len(seen.X) >= 3 and (not bad or (given.left(count) < 0.15 and count <= size / 3))

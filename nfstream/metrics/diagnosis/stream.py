@@ -141,8 +141,22 @@ def delays(case: Case) -> Cured:
             f"Split the band with a subcarriers block (fft = {size}), or keep a part of it with a tuner "
             f'block (bandwidth = "{narrow}").',
         )
-        return finding, None
+        centre = float(band.frequencies[band.power.argmax()]) * (width < 0.5)
+        return finding, _narrowed(case, centre, 0.03 / crossing) if case.blind else None
     return None
+
+
+def _narrowed(case: Case, centre: float, width: float) -> Case:
+    """With only so much of the band, in cycles a sample."""
+
+    def part(Y: np.ndarray) -> np.ndarray:
+        count, length = max(round(width * Y.shape[1]), 8), Y.shape[1]
+        return np.fft.ifft(
+            np.fft.fft(Y)[:, (np.arange(count) - count // 2 + round(centre * length)) % length]
+        )
+
+    narrow = _changed(case, part)
+    return replace(narrow, samples=[Sample(each.Y) for each in narrow.samples])
 
 
 def _out_of_step(case: Case, late: np.ndarray, out: np.ndarray, before: float, after: float) -> Finding:
