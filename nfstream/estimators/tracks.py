@@ -19,6 +19,7 @@ from nfstream.model.typed import typed
 COAST_FRAMES = 30  # that a source may be silent for; dropped frames do not count
 _HIDDEN = 0.1  # what a frame counts towards that, while another user's path covers the source
 _SURE_NATS = {3: 16.0, 4: 14.0}  # the evidence that confirms a source in fewer than 5 frames
+_LONGEST_GAP = 1000  # frames' worth of time with no frame, after which nothing is known of any source
 _STRAY_FRAMES = 4  # among another user's paths, after which a path changes hands
 _LOST_FRAMES = 3  # far from its filter, after which a user's filter starts again
 
@@ -96,6 +97,8 @@ class Tracker:
         ticks, factor = self._clock.advance(
             None if seq is None else int(seq), None if time_s is None else float(time_s)
         )
+        if ticks > _LONGEST_GAP:
+            self.forget()
         for filters in paths, self._motions:
             if factor != 1:
                 filters.retime(factor)
@@ -144,7 +147,7 @@ class Tracker:
             self._paths.start(found.sightings, new, traces)
 
     def _assign_users(self, found: Found, count: int) -> list[int]:
-        """The key of each column's user, or -1: the owner of the most of its power."""
+        """The key of each column's user, or -1: the owner of most of its paths, weighed by their power."""
         seen = [(trace, found.places[trace.seen][0]) for trace in self._paths.traces if trace.seen >= 0]
         columns = list(range(count)) if self._ordered else [-1] * count
         if not self._ordered and self._users and seen:
@@ -152,7 +155,9 @@ class Tracker:
             votes = np.zeros((len(rows), count))
             for trace, column in seen:
                 if trace.owner >= 0:
-                    votes[rows[trace.owner], column] += found.shares[trace.seen] * min(trace.hits, 20) + 1e-9
+                    votes[rows[trace.owner], column] += (
+                        found.shares[trace.seen] ** 0.3 * min(trace.hits, 20) + 1e-9
+                    )
             for row, column in zip(*linear_sum_assignment(votes, maximize=True), strict=True):
                 if votes[row, column]:
                     columns[column] = self._users[row].key
@@ -182,7 +187,7 @@ class Tracker:
                 trace.hits, trace.missed = trace.hits + 1, trace.missed // 2  # one false path revives nothing
                 if trace.number < 0:
                     # In 5 frames it takes less, and least from a coarse array, which cannot give much.
-                    enough = min(max(-1.25 * math.log(variance) - 2.5, 3), 11)
+                    enough = min(max(-1.25 * math.log(max(variance, 1e-12)) - 2.5, 3), 11)
                     if trace.hits >= 3 and trace.evidence >= _SURE_NATS.get(trace.hits, enough):
                         trace.number = self._next("paths")
                     trace.evidence = max(trace.evidence, -4)

@@ -8,7 +8,7 @@ innovations how agile its source is, and by how much the stated deviations fall 
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -32,6 +32,7 @@ _TAIL = 3.0  # degrees of freedom of the Student's t that judges a match; its de
 _WIDEST_BEAM = math.radians(3)
 _JUMPS = 0.05  # the chance that a path is anywhere in its beam, as when it turns or merges with another
 _SENIORITY = 2.0  # nats in favour of a confirmed track
+_STRANGER = 4.0  # nats against a path that has come among those of another user
 _BIRTH = -1.0  # nats below which a path is taken for a new one
 _OFFSETS = 32  # the most clock offsets that are tried for a user
 _NEVER = -1e6
@@ -134,6 +135,9 @@ class PathFilters:
         if delays:
             gain += self._delay_odds(seen, gap[4], spread[DELAY], gain)
         pairs, crowd = linear_sum_assignment(np.maximum(gain, 0), maximize=True), math.log(len(seen.column))
+        if not ordered and (strangers := self._strangers(seen, pairs, gain[pairs] > 0)) is not None:
+            gain -= _STRANGER * strangers
+            pairs = linear_sum_assignment(np.maximum(gain, 0), maximize=True)
         for track, index, good, nats in zip(
             *(each.tolist() for each in (*pairs, gain[pairs], spatial[pairs])), strict=True
         ):
@@ -142,6 +146,20 @@ class PathFilters:
                 trace.seen, trace.evidence = index, trace.evidence + nats - crowd
                 if delays:
                     trace.steady += 0.2 * (float(seen.value[4, index] == stated[index]) - trace.steady)
+
+    def _strangers(self, seen: Sightings, pairs: Any, good: np.ndarray) -> np.ndarray | None:
+        """(T, D) where a trace would join a column that is mostly another user's, or None if none has."""
+        owners: dict[int, list[int]] = {}
+        for track, column in zip(pairs[0][good].tolist(), seen.column[pairs[1][good]].tolist(), strict=True):
+            if self.traces[track].number >= 0:
+                owners.setdefault(column, []).append(self.traces[track].owner)
+        if all(len(set(each)) == 1 for each in owners.values()):
+            return None
+        most = np.full(len(seen.column), -1)
+        for column, each in owners.items():
+            if 2 * each.count(main := max(each, key=each.count)) > len(each):
+                most[seen.column == column] = main
+        return (most >= 0) & (np.array([trace.owner for trace in self.traces])[:, None] != most)
 
     def _direction_odds(self, square: np.ndarray, spread: np.ndarray, angles: int) -> np.ndarray:
         """The log odds of the same source against one anywhere in the half-circle or half-sphere."""
@@ -197,9 +215,9 @@ class PathFilters:
         by_value, by_rate = vv * trust, vr * trust
         value += by_value.take(_GROUP, axis=0) * gap
         rate += by_rate.take(_GROUP, axis=0) * gap
-        rr -= by_rate * vr
+        np.abs(rr - by_rate * vr, out=rr)
         vr -= by_value * vr
-        vv -= by_value * vv
+        vv *= np.maximum(1 - by_value, noise / spread)  # the same, but safe from rounding
         scatter = np.minimum(size, 0.5 * (_SUM @ np.square(surprise - before)))
         np.maximum(shortfall * np.exp(0.12 * np.minimum(scatter, 9) * (drift < 9) - 0.1), 1, out=shortfall)
         before[:] = surprise

@@ -55,7 +55,7 @@ def read(estimate: Estimate, array: Array) -> Found:
             elevation = math.radians(elevation) if math.isfinite(elevation) else 0.0
             across = _deviation(math.radians(across) * math.cos(elevation), beam / 10, _FINEST, 1.0)
             upward = _deviation(math.radians(upward), across, across / 30, 1.0)
-            nearness = 1 / range_m if range_m > 0 else 0.0
+            nearness = 1 / max(range_m, array.wavelength_m / 100) if 0 < range_m < 1e15 else 0.0
             usual = _BEND * across / array.aperture_m
             bend = _deviation(range_std * nearness**2, usual, _FINEST * nearness, 1e3 * (usual + nearness))
             fix = Fix(math.radians(azimuth), elevation, nearness, across, upward, bend if nearness else usual)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
 from nfstream.errors import InputError
-from nfstream.model.array import Array
+from nfstream.model.array import Array, direction
 from nfstream.plots import bearings, places, style
 from nfstream.plots.shown import Shown, spread_out
 
@@ -44,15 +44,22 @@ def draw_spectrum(axes: Any, shown: Shown, kind: Kind) -> None:
     low, high = bearings.azimuth_span(shown)
     columns = int(np.clip(3 * np.radians(high - low) * array.aperture_m / array.wavelength_m, 181, 721))
     azimuths = np.linspace(low, high, columns)
-    if array.linear:  # a cone angle is swept in the line's own half-plane
+    label = "azimuth (°)"
+    if array.linear:
         height = 0.0
+    if array.linear and array.axes[0, 2]:  # a line that is not level: sweep the angle from its axis instead
+        cosines = direction(paths.azimuth_deg, paths.elevation_deg) @ array.axes[0]
+        paths, label = paths._replace(azimuth_deg=np.degrees(np.arccos(cosines))), "angle from the line (°)"
+        along = array.centred_m @ array.axes[0]
+        array = Array(along, array.wavelength_m, array.frequencies_hz, array.wave_speed_m_s)
+        low, high, azimuths = 0, 180, np.linspace(0, 180, columns)
     if kind == "azimuth":
         axes.plot(azimuths, _decibels(_power(array, H, np.inf, azimuths, 0.0)), color=style.INK, linewidth=1)
         for user, found in enumerate(paths.azimuth_deg):
             for azimuth in found[np.isfinite(found)]:
                 axes.axvline(azimuth, color=style.look(shown.user_id[row, user])["color"], linewidth=0.8)
         axes.set(xlim=(low, high), ylim=(-30, 2), xticks=np.linspace(low, high, 7))
-        axes.set(xlabel="azimuth (°)", ylabel="dB")
+        axes.set(xlabel=label, ylabel="dB")
         return style.tidy(axes)
 
     if kind == "plan":
@@ -105,7 +112,7 @@ def draw_spectrum(axes: Any, shown: Shown, kind: Kind) -> None:
     else:
         axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
     if kind in ("delay", "range"):
-        axes.set(xlabel="azimuth (°)", xticks=np.linspace(low, high, 7))
+        axes.set(xlabel=label, xticks=np.linspace(low, high, 7))
     for user, points in enumerate(zip(*marks, strict=True)):
         ring = {"markersize": 6, "markerfacecolor": "none", "markeredgewidth": 0.8, "linestyle": ""}
         marker, halo = (
