@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-_OPTION = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/-]|\.\w)")
+_VALUE = r"[-+]?\d|'|[A-Z]+\b|pr-|(?:ls|music|paper|absolute|channels|snapshots|responses|reverse)\b"
+_OPTION = re.compile(rf"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/-]|\.\w)( (?={_VALUE}))?")
 _ARGUMENTS = {
     "carrier": "carrier_hz",
     "positions": "positions_m",
@@ -45,7 +46,11 @@ class ResultWarning(UserWarning):
 
 def as_arguments(text: str) -> str:
     """A message with the command's options, such as `--frame-length`, spelt as Python's arguments."""
-    spelt = _OPTION.sub(lambda option: _ARGUMENTS.get(option[1], option[1].replace("-", "_")), text)
+
+    def argument(option: re.Match[str]) -> str:
+        return _ARGUMENTS.get(option[1], option[1].replace("-", "_")) + "=" * bool(option[2])
+
+    spelt = _OPTION.sub(argument, text)
     return text if spelt == text else re.sub(r" \(in a flow, [^()]*\)|\b(\w+) \(\1\)", r"\1", spelt)
 
 

@@ -55,7 +55,7 @@ draw.Y.T.astype("<c8").tofile("b.cf32")
 
 assert len(nf.open_recording("a.npz")) == 4
 for results in (
-    nf.estimate("a.npz", out="r.mat", plot="r.png", track=True),
+    nf.estimate("a.npz", out="r.mat", track=True),
     nf.estimate("b.cf32", elements=12, wavelength_m=0.1),
     nf.load_results("r.mat"),
 ):

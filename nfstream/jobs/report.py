@@ -40,6 +40,8 @@ def findings(plan: Plan, figures: Figures, tables: Iterable[Table], brief: bool 
     yield from (
         f"note: {remark}" for remark in figures["remarks"] if not any(remark in line for line in said)
     )
+    if plan.job.asked.get("track") and plan.last != "tracker":
+        yield "note: least squares finds no paths, so --track has nothing to follow"
     if 0 < figures["frames"] < plan.frames and plan.front_end:
         missing = counted(plan.frames - figures["frames"], "frame")
         yield f"note: {missing} of {plan.frames:,} did not come through {' and '.join(plan.front_end)}"
@@ -114,7 +116,7 @@ def _path_table(rows: list[dict[str, Any]], figures: Figures) -> Iterator[str]:
     measured("azimuth deg", "azimuth", "deg", ".2f")
     measured("elevation deg", "elevation", "deg", ".2f")
     unit, scale = _time_unit(row.get("delay_s", 0.0) for row in rows)
-    measured(f"delay {unit}", "delay", "s", ".5g", scale)
+    measured(f"delay {unit}", "delay", "s", ".2f" if unit == "ns" else ".3f", scale)
     columns.append(("power", [f"{row['share']:.0%}" for row in rows]))
     flags = [[*["direct"] * row["direct"], *flag_names(row["path_flags"])] for row in rows]
     columns.append(("flags", [", ".join(names) for names in flags]))

@@ -67,7 +67,7 @@ def test_a_notebook_is_warned_as_the_command_is():
 
 
 def test_faults_name_arguments_and_leave_file_names_alone(ours):
-    with pytest.raises(nf.InputError, match=r"^max_paths 0: "):
+    with pytest.raises(nf.InputError, match=r"^max_paths=0: "):
         nf.estimate(ours, max_paths=0)
     with pytest.raises(nf.InputError, match="carrier_hz"):
         nf.estimate(c.npy(Path("b.npy"), Y), elements=c.N)
