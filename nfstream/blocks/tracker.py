@@ -99,7 +99,9 @@ class Tracker(Block):
     def table(self) -> Table:
         history = self._history
         if not history.users:
-            why = f"no source stayed near one place for 5 of the {counted(history.frames, 'frame')}"
+            why = "no source stayed near one place for 5 frames"
+            if history.frames < 5:
+                why = f"a track takes up to 5 frames, and it got {history.frames}"
             return Table(notes=[f"{self.name}: no tracks, as {why}"])
         longest = sorted(history.latest(), key=lambda track: -track["frames"])[:_SHOWN]
         notes = [
