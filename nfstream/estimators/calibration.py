@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from nfstream.estimators.calibration_sightings import (
     evenly,
     falls_off,
     folds,
+    levels,
     region,
     responses,
 )
@@ -20,9 +22,12 @@ from nfstream.estimators.prml import PRML
 from nfstream.model.array import Array, direction
 
 _DEAD = 0.1  # of the median gain
+_AT_ODDS = 2.5  # the factor by which an element's gain over its level may differ from the others'
 _FEWEST_PLACES = 4  # with fewer, estimating reflections would only confirm the gains that it starts from
-_FOLDS, _ENOUGH_HELD, _MOST_LOCATED = 4, 16, 16
+_FOLDS, _ENOUGH_HELD, _MOST_LOCATED = 4, 12, 16
 _MOST_PATHS = 16
+
+STEPS = 2 + _FOLDS  # fits that one calibration takes at most
 
 
 @dataclass
@@ -43,6 +48,7 @@ class Fit:
     before: float  # the share of the sources' energy that their known paths explain without the gains
     after: float  # and with them
     places: int  # distinct among the sources
+    doubtful: np.ndarray  # (N,) whether a live element's gain is at odds with its level
     held_out: HeldOut | None
 
 
@@ -57,13 +63,19 @@ def calibrate(
     sightings = _levelled([each.scaled(live) for each in sightings])
     advance(1)
     gains = _fit(array, sightings, reflections=True)
+    if (live != gains.values.any(axis=0)).any():
+        sightings = [each.scaled(gains.values.any(axis=0)) for each in sightings]
+        gains = _fit(array, sightings, reflections=True)
+        live = gains.values.any(axis=0)
     advance(2)
     plain = replace(gains, values=np.ones(gains.values.shape) * live)
     before, after = (float(np.divide(*_energies(array, sightings, each))) for each in (plain, gains))
-    return Fit(gains, before, after, _places(sightings), _held_out(array, sightings, plain, advance))
-
-
-STEPS = 2 + _FOLDS
+    ratios = np.sqrt(np.mean(np.abs(gains.values) ** 2, axis=0))[live] / levels(sightings)[live]
+    doubtful = live.copy()
+    doubtful[live] = np.abs(np.log(ratios / np.median(ratios))) > np.log(_AT_ODDS)
+    return Fit(
+        gains, before, after, _places(sightings), doubtful, _held_out(array, sightings, plain, advance)
+    )
 
 
 def quick_share(array: Array, sightings: Sequence[Sighting]) -> float:
@@ -111,7 +123,7 @@ def _band(array: Array) -> np.ndarray:
     return np.array([array.carrier_hz]) if array.frequencies_hz is None else array.frequencies_hz
 
 
-def _estimator(array: Array, options: dict) -> PRML | None:
+def _estimator(array: Array, options: dict[str, Any]) -> PRML | None:
     try:
         return PRML(array, max_paths=_MOST_PATHS if array.wideband else None, **options)
     except InputError:  # a search over the limits
@@ -127,7 +139,7 @@ def _energies(array: Array, sightings: Sequence[Sighting], gains: Gains) -> np.n
 
 def _live(array: Array, sightings: Sequence[Sighting]) -> np.ndarray:
     """Which elements follow the sources. A dead one may be silent, or hold noise at any level."""
-    level = np.sqrt(np.mean([np.mean(np.abs(each.rows) ** 2, axis=(0, 1)) for each in sightings], axis=0))
+    level = levels(sightings)
     live = level > _DEAD * np.median(level[level > 0])
     if live.sum() < 3:
         return live
@@ -143,9 +155,11 @@ def _live(array: Array, sightings: Sequence[Sighting]) -> np.ndarray:
         others += np.sum(np.abs(rest) ** 2, axis=(0, 1))
     coherence = np.abs(shared) / np.sqrt(own.real * others.real + 1e-30)
     usual, size = np.median(coherence[live]), level * np.sqrt(np.mean(np.abs(gains) ** 2, axis=0))
-    # Reflections take an element's coherence down by chance too. Over a band, they count as a few looks.
-    looks = len(sightings) * np.sqrt(len(gains))
-    sure = usual - coherence > 4 * np.sqrt(max(1 - usual**2, 0) / (2 * looks))
+    # Reflections take an element's coherence down by chance too: by theory, or as many elements show it.
+    scatter = np.sqrt(max(1 - usual**2, 0) / (2 * _places(sightings) * np.sqrt(len(gains))))
+    if live.sum() >= 12:
+        scatter = min(scatter, 2 * np.median(np.abs(coherence[live] - usual)))
+    sure = usual - coherence > 4 * scatter
     by_chance = np.sqrt((5 + np.log(len(gains))) / (len(sightings) * len(gains)))
     lost = coherence < min(max(0.2 * usual, by_chance), 0.6 * usual)
     faint = (size < _DEAD * np.median(size[live])) & (lost | (usual > 0.9))
@@ -172,7 +186,7 @@ def _held_out(
         advance(done)
         if len(calibrated) >= _ENOUGH_HELD:
             break
-    found = HeldOut(len(calibrated), before[0] / before[1], after[0] / after[1])
+    found = HeldOut(len(calibrated), float(before[0] / before[1]), float(after[0] / after[1]))
     alone = [each for each in calibrated if len(each.rows) == 1 and (each.coherent or not array.wideband)]
     if alone and (estimator := _estimator(array, region(array, sightings))):
         errors = np.array([_miss(estimator, alone[i]) for i in evenly(len(alone), _MOST_LOCATED)])

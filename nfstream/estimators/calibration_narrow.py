@@ -28,17 +28,29 @@ def fit(array: Array, sightings: Sequence[Sighting], falloff: bool, finder: "PRM
     flattened = np.concatenate([h * A[:, 0].conj() for h, A in zip(rows, paths, strict=True)])
     live = flattened.any(axis=0)
     gains = np.linalg.eigh(flattened.T @ flattened.conj())[1][:, -1] * live
+    alone = all(len(h) == 1 for h in rows)
     if falloff:
-        gains = _least_squares(
-            flattened, np.repeat([np.abs(A[:, 0]) ** 2 for A in paths], list(map(len, rows)), 0), gains
-        )
-    if all(len(h) == 1 for h in rows):
+        power = np.repeat([np.abs(A[:, 0]) ** 2 for A in paths], list(map(len, rows)), axis=0)
+        gains = _least_squares(flattened, power, gains)
+    elif alone and live.sum() > 3:
+        gains = _off_diagonal(flattened.T @ flattened.conj(), gains)
+    if alone:
         if any(A.shape[1] > 1 for A in paths):
             gains[live] = _with_all_paths([h[0, live] for h in rows], [A[live] for A in paths])
         elif finder:
             chosen = evenly(len(rows), max(_MOST_VALUES // array.elements, 64))
             gains = _with_reflections(finder, [rows[i][0] for i in chosen], [paths[i] for i in chosen], gains)
     return Gains(gains[None], falloff)
+
+
+def _off_diagonal(products: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """The eigenvector again, without the elements' own powers, to which noise and reflections add."""
+    gains = gains * np.sqrt((gains.conj() @ products @ gains).real)
+    products = products - np.diag(products.diagonal())
+    for _ in range(30):
+        power = np.abs(gains) ** 2
+        gains = (gains + products @ gains / (power.sum() - power + 1e-9 * power.sum())) / 2
+    return gains
 
 
 def _least_squares(flattened: np.ndarray, power: np.ndarray, gains: np.ndarray) -> np.ndarray:
@@ -55,7 +67,7 @@ def _with_reflections(
     """Better gains, from estimating each source's unknown paths and the gains in turn.
 
     A path that the array can hardly tell from the known one is not taken, since it would stand in for a
-    smooth error in the gains.
+    smooth error in the gains. An element that then shows as dead gets 0.
     """
     live, array = gains != 0, finder.array
     for _ in range(_ROUNDS):
@@ -68,20 +80,40 @@ def _with_reflections(
             paths.append(np.hstack([A, others[:, apart]])[live])
         if 4 * sum(A.shape[1] > 1 for A in paths) < len(paths):
             break
-        gains = np.zeros(len(live), complex)
-        gains[live] = _with_all_paths([h[live] for h in channels], paths)
+        gains = gains.copy()
+        gains[live] = _with_all_paths([h[live] for h in channels], paths, gains[live])
+    else:
+        gains[live] *= ~_dead(np.array(channels)[:, live] / gains[live], paths)
     return gains
 
 
-def _with_all_paths(channels: list[np.ndarray], paths: list[np.ndarray]) -> np.ndarray:
-    """Total least squares for `1 / g`, which should leave nothing of `h / g` outside the known paths."""
+def _dead(channels: np.ndarray, paths: list[np.ndarray]) -> np.ndarray:
+    """Which elements the paths explain far worse than the rest, and hardly follow the known one."""
+    parts = [A * np.linalg.lstsq(A, h)[0] for h, A in zip(channels, paths, strict=True)]
+    known, whole = np.array([each[:, 0] for each in parts]), np.array([each.sum(axis=1) for each in parts])
+    sizes = np.linalg.norm(channels, axis=0)
+    left = np.linalg.norm(channels - whole, axis=0) / sizes
+    follows = np.abs(np.sum(channels * known.conj(), axis=0)) / sizes
+    return (left > max(0.5, 2 * np.median(left))) & (follows < 0.6 * np.median(follows))
+
+
+def _with_all_paths(
+    channels: list[np.ndarray], paths: list[np.ndarray], before: np.ndarray | None = None
+) -> np.ndarray:
+    """Total least squares for `1 / g`, which should leave nothing of `h / g` outside the known paths.
+
+    What is left is taken as equal noise, or else as large on each element as the gains `before` leave it.
+    """
     size = len(channels[0])
     outside, noise = np.zeros((size, size), complex), np.full(size, 1e-12)
     for h, A in zip(channels, paths, strict=True):
         basis = np.linalg.qr(A)[0]
         projector = np.eye(size) - basis @ basis.conj().T
         outside += h.conj()[:, None] * projector * h
-        noise += projector.diagonal().real
+        if before is None:
+            noise += projector.diagonal().real
+        else:
+            noise += np.abs(before * (projector @ (h / before))) ** 2
     return 1 / eigh(outside, np.diag(noise), subset_by_index=(0, 0))[1][:, 0]
 
 

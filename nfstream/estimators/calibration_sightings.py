@@ -70,6 +70,11 @@ def amplitudes(array: Array, paths: np.ndarray) -> np.ndarray:
     return 1 / (ratio * np.sqrt(np.mean(ratio**-2, axis=0)))
 
 
+def levels(sightings: Sequence[Sighting]) -> np.ndarray:
+    """(N,) each element's RMS."""
+    return np.sqrt(np.mean([np.mean(np.abs(each.rows) ** 2, axis=(0, 1)) for each in sightings], axis=0))
+
+
 def falls_off(array: Array, sightings: Sequence[Sighting]) -> bool:
     """Whether an element clearly receives more of the sources that are nearer to it."""
     power = np.array([np.mean(np.abs(each.rows) ** 2, axis=(0, 1)) for each in sightings], dtype=float)

@@ -11,7 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nfstream.estimators.calibration_ramps import Ramps
-from nfstream.estimators.calibration_sightings import Gains, Sighting, amplitudes, evenly, folds, responses
+from nfstream.estimators.calibration_sightings import (
+    Gains,
+    Sighting,
+    amplitudes,
+    evenly,
+    folds,
+    levels,
+    responses,
+)
 from nfstream.model.array import Array
 
 if TYPE_CHECKING:
@@ -59,12 +67,11 @@ class _Problem:
         self.array, self.sightings, self.falloff, self.ramps = array, sightings, falloff, Ramps(array)
         self.coherent = all(each.coherent for each in sightings)
         counts = [len(each.rows) for each in sightings]
-        self.level = np.sqrt(np.mean([np.mean(np.abs(each.rows) ** 2, axis=(0, 1)) for each in sightings], 0))
+        self.level = levels(sightings)
         self.live = self.level > 0
         self.level[~self.live] = 1
-        self.flat = np.concatenate(
-            [self._flattened(each, each.rows) for each in sightings], axis=1
-        )  # (M, T, N)
+        flat = [self._flattened(each, each.rows) for each in sightings]
+        self.flat = np.concatenate(flat, axis=1)  # (M, T, N)
         places = np.repeat([each.place for each in sightings], counts, axis=0).T
         self.range_m = places[0]
         self.size = np.ones(self.flat.shape[1:], np.float32)

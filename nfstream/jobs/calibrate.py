@@ -22,6 +22,7 @@ from nfstream.jobs.report import reading_lines
 from nfstream.limits import MAX_USERS
 from nfstream.model.array import Array
 from nfstream.recordings.faults import naming
+from nfstream.recordings.reading.corrections import Corrections
 from nfstream.recordings.reading.recording import Recording
 from nfstream.recordings.reading.responses import seconds
 from nfstream.recordings.tables.calibration import GainTable, write_calibration
@@ -193,7 +194,7 @@ def from_recordings(
         delays[corrections.picks] = found.delay_s
     dead = corrections.picks[~found.values.any(axis=0)].tolist()
     report("", *(f"note: {note}" for note in notes), *_findings(array, len(sightings), fit))
-    if doubts := list(_doubts(array, corrections.conjugate, sightings, fit, dead)):
+    if doubts := list(_doubts(array, corrections, sightings, fit)):
         report(*(f"warning: {doubt}" for doubt in doubts))
     if out:
         write_calibration(out, _as_table(array, gains, delays, found.by_subcarrier))
@@ -260,11 +261,15 @@ def _findings(array: Array, sightings: int, fit: Fit) -> Iterator[str]:
         yield f"Median error of pr-ml on {held.located} of the places held out: {angle}{metres}"
 
 
-def _doubts(
-    array: Array, conjugate: bool, sightings: list[Sighting], fit: Fit, dead: list[int]
-) -> Iterator[str]:
-    if dead:
+def _doubts(array: Array, corrections: Corrections, sightings: list[Sighting], fit: Fit) -> Iterator[str]:
+    live = fit.gains.values.any(axis=0)
+    if dead := corrections.picks[~live].tolist():
         yield f"channels {listed(dead)} are dead: their gain of 0 leaves them out"
+    if doubtful := corrections.picks[fit.doubtful].tolist():
+        yield (
+            f"channels {listed(doubtful)} follow the sources poorly, so their gains may be wrong: they may "
+            "be dead or noisy (--exclude), or need more places"
+        )
     held = fit.held_out
     if held is None:
         yield (
@@ -273,10 +278,11 @@ def _doubts(
         )
     else:
         some = [
-            sightings[i] for i in evenly(len(sightings), max(_COMPARED_VALUES // sightings[0].rows.size, 24))
+            sightings[i].scaled(live)
+            for i in evenly(len(sightings), max(_COMPARED_VALUES // sightings[0].rows.size, 24))
         ]
         others: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-            f"--phase-sign {'-1' if conjugate else '+1'}": np.conj,
+            f"--phase-sign {'-1' if corrections.conjugate else '+1'}": np.conj,
             "the channels in reverse (--channels)": lambda rows: rows[..., ::-1],
         }
         for name, change in others.items():

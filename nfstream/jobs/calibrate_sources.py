@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nfstream.dsp.subcarriers import Subcarriers, default_band, default_fft
 from nfstream.errors import InputError
 from nfstream.estimators.calibration_sightings import Sighting, evenly, with_pilots, without_pilots
 from nfstream.model.array import Array, angles
@@ -14,7 +15,7 @@ from nfstream.recordings.reading.recording import Item, Recording
 from nfstream.recordings.tables.geometry import in_metres, read_places
 from nfstream.units import length
 
-_MOST_VALUES, _FEWEST_FRAMES = 4 * 10**6, 32  # a long capture is sampled evenly
+_MOST_VALUES, _MOST_SIGHTINGS, _FEWEST_FRAMES = 4 * 10**6, 3000, 32  # a long capture is sampled evenly
 _FORMS = "RANGE:AZIMUTH, RANGE:AZIMUTH:ELEVATION or X,Y,Z, such as 5.2:80, inf:90:30 or 1.5,4,0.7"
 
 Paths = list[np.ndarray | None]  # for each source, (3, P) ranges, azimuths and elevations, if known
@@ -105,17 +106,13 @@ class Reader:
             self._share([np.asarray(band) for band in bands])
 
     def _plan_subcarriers(self, recording: Recording) -> None:
-        from nfstream.dsp.subcarriers import default_band, default_fft
-
         if not recording.sampled or not (rate := recording.sample_rate_hz):
             raise InputError(f"{recording.name}: subcarriers are made of time samples, with --sample-rate")
         self._fft = self._fft or default_fft(recording.array, rate, recording.real, recording.snapshots)
         if recording.real and not self._band:
             self._band = default_band(recording.array, rate, self._fft)
 
-    def _cutter(self, recording: Recording):  # type: ignore[no-untyped-def]
-        from nfstream.dsp.subcarriers import Subcarriers
-
+    def _cutter(self, recording: Recording) -> Subcarriers:
         carrier = 0.0 if recording.real else recording.array.carrier_hz
         period = 0 if recording.has_pilots and recording.snapshots == self._fft else None
         return Subcarriers(recording.sample_rate_hz or 0, self._fft or 0, carrier, self._band, period)
@@ -147,8 +144,8 @@ class Reader:
                 "--sources FILE"
             )
         sources = recording.users or (1 if places is None else places.shape[1])
-        depth = len(self.array.frequencies_hz) + 4 if self.array.frequencies_hz is not None else 12
-        most = max(_MOST_VALUES // (sources * depth * self.array.elements), _FEWEST_FRAMES)
+        size = self.array.elements * (12 + np.size(self.array.frequencies_hz))
+        most = max(min(_MOST_VALUES // size, _MOST_SIGHTINGS) // sources, _FEWEST_FRAMES)
         for index in evenly(recording.frames, -(-most // len(self.opened))):
             if places is None:
                 paths = _true_paths(recording.truth(index), recording.array)
