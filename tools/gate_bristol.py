@@ -1,6 +1,6 @@
 """Turn the Bristol ultrasound capture into narrowband snapshots of its back-wall echo.
 
-Usage: python tools/gate_bristol.py exp_data.mat7.mat wall.npz (see docs/real-arrays.md)
+Usage: python tools/gate_bristol.py exp_data.mat7.mat wall.npz (see docs/measured.md)
 """
 
 import sys
