@@ -48,7 +48,7 @@ def diagnosis_of(plan: Plan, figures: Mapping[str, Any]) -> Diagnosis:
             sample_rate_hz=stream.extra.get("sample_rate_hz"),
             tuned_hz=stream.extra.get("tuned_hz"),
             synced="sync" in plan.front_end,
-            offset=job.options.offset,
+            offset=None if recording.capture.stacked or plan.front_end else job.options.offset,
             axes_guessed=not recording.contents.stream and job.options.axes is None,
             synchronise=synchronise,
             phase_sign=job.config.phase_sign,

@@ -52,24 +52,30 @@ class Arrivals(NamedTuple):
         return self._replace(X=X / (np.linalg.norm(X, axis=(1, 2), keepdims=True) + 1e-300))
 
 
-def sources(Y: np.ndarray | None, R: np.ndarray | None = None, snapshots: float | None = None) -> Sources:
-    """From snapshots (N, L), or else from a covariance. So many `snapshots` are independent."""
+def sources(
+    Y: np.ndarray | None, R: np.ndarray | None = None, snapshots: float | None = None, least: int = 0
+) -> Sources:
+    """From snapshots (N, L), or else from a covariance. So many `snapshots` are independent.
+
+    Of `least` sources, which the estimator has found, even weak ones are kept."""
     if Y is not None:
         snapshots = snapshots or Y.shape[1]
         Y = Y.astype(complex) / math.sqrt(Y.shape[1])
-    found = _sources(Y, R, snapshots or 1.0)
-    if len(found.powers) > 1 and len(found.vectors) <= _LEVELLED:
+    found = _sources(Y, R, snapshots or 1.0, least)
+    faint = found.powers.sum() < len(found.vectors) * found.noise
+    if (len(found.powers) > 1 or (least and faint)) and len(found.vectors) <= _LEVELLED:
         R = R if Y is None else Y @ Y.conj().T
         assert R is not None
         levels = noise_of_covariance(R, found.snapshots)
-        if levels is not None and levels.min() > 0 and np.ptp(np.log(levels)) > 0.2:
-            white = _sources(None, R / np.sqrt(np.outer(levels, levels)), found.snapshots)
+        if levels is not None and np.ptp(np.log(levels[levels > 0])) > 0.2:
+            levels = np.where(levels > 0, levels, np.median(levels[levels > 0]))
+            white = _sources(None, R / np.sqrt(np.outer(levels, levels)), found.snapshots, least)
             vectors, sizes, _ = np.linalg.svd(white.vectors * np.sqrt(levels)[:, None], full_matrices=False)
             return Sources(vectors * sizes, white.noise * float(levels.mean()), found.snapshots, levels)
     return found
 
 
-def _sources(Y: np.ndarray | None, R: np.ndarray | None, snapshots: float) -> Sources:
+def _sources(Y: np.ndarray | None, R: np.ndarray | None, snapshots: float, least: int) -> Sources:
     data = R if Y is None else Y
     assert data is not None
     size, total = len(data), float(np.trace(data).real if Y is None else np.vdot(Y, Y).real)
@@ -91,7 +97,7 @@ def _sources(Y: np.ndarray | None, R: np.ndarray | None, snapshots: float) -> So
     before = np.arange(min(len(values), size - 1, int(snapshots) - 1, 2 * MOST_SOURCES))
     rest = np.maximum(total - np.cumsum(values[before]), 1e-14 * total)
     noise = rest / (size - before - 1) * snapshots / (snapshots - before - 1)
-    edge = 1.3 * (1 + np.sqrt((size - before + 6) / snapshots)) ** 2
+    edge = np.where(before < least, 0.8, 1.3) * (1 + np.sqrt((size - before + 6) / snapshots)) ** 2
     count = int(np.flatnonzero(values[before] > edge * noise).max(initial=-1)) + 1
     level = float(noise[count - 1]) if count else total / size
     return Sources(vectors[:, :count] * np.sqrt(np.maximum(values[:count] - level, 0)), level, snapshots)
@@ -119,7 +125,8 @@ def sub_bands(array: Array, squint: float) -> list[np.ndarray]:
 
 def arrivals(case: Case) -> Arrivals | None:
     """Each user's channel where there are pilots, and else each frame's signal subspace."""
-    array, scenes = case.array, []
+    array, loudest = case.array, max(case.samples, key=lambda each: each.power, default=None)
+    scenes: list[tuple[np.ndarray, float, float]] = []
     parts: list[tuple[np.ndarray | None, float]] = [(None, array.wavenumber)]
     if (band := array.frequencies_hz) is not None:
         runs = sub_bands(array, _SQUINT * (1 if case.blind else 2))
@@ -127,10 +134,14 @@ def arrivals(case: Case) -> Arrivals | None:
     for turn in range(len(parts)):
         for number, sample in enumerate(case.samples):
             run, wavenumber = parts[(turn + number + len(parts) // 2) % len(parts)]
-            for X, noise in _scenes(case, sample, run) if len(scenes) < _MOST_SCENES else ():
-                energy = float(np.vdot(X, X).real)
-                scene = X / math.sqrt(energy or 1), wavenumber, noise / (energy or 1)
-                if energy and scene[2] < 0.7 and not any(_alike(scene, other) for other in scenes):
+            found = _scenes(case, sample, run, sample is loudest) if len(scenes) < _MOST_SCENES else []
+            sized = [(X, np.linalg.norm(X), noise) for X, noise in found if X.any()]
+            units = [(X / size, wavenumber, noise / size**2) for X, size, noise in sized]
+            most = min(
+                0.7, 0.2 + 3 * min((each[2] for each in units), default=0)
+            )  # a silent user is no scene
+            for scene in units:
+                if scene[2] < most and not any(_alike(scene, other) for other in scenes):
                     scenes.append(scene)
     if not (scenes := scenes[:_MOST_SCENES]):
         return None
@@ -140,8 +151,10 @@ def arrivals(case: Case) -> Arrivals | None:
     return Arrivals(padded, np.array(wavenumbers), np.array(noises))
 
 
-def _scenes(case: Case, sample: Sample, run: np.ndarray | None) -> list[tuple[np.ndarray, float]]:
-    """Matrices (N, K), each with the energy of its noise."""
+def _scenes(
+    case: Case, sample: Sample, run: np.ndarray | None, heard: bool
+) -> list[tuple[np.ndarray, float]]:
+    """Matrices (N, K), each with the energy of its noise. `heard`: the frame surely has users."""
     if run is not None and sample.H is not None and case.blind:
         run = run[[len(run) // 2]]  # a blind estimate has a factor of its own on each subcarrier
     Y, S, R, H = (
@@ -159,7 +172,8 @@ def _scenes(case: Case, sample: Sample, run: np.ndarray | None) -> list[tuple[np
         snapshots = sample.snapshots and sample.snapshots * (1 if run is None else len(run))
         if run is not None:
             Y, R = None if Y is None else np.hstack(list(Y)), None if R is None else R.mean(axis=0)
-        return _subspace(sources(Y, R, snapshots), math.ceil(case.fit.users - 0.25) or MOST_SOURCES)
+        users = math.ceil(case.fit.users - 0.25)
+        return _subspace(sources(Y, R, snapshots, int(case.fit.users) * heard), users or MOST_SOURCES)
     if run is None or len(run) == 1:
         return [(H.reshape(size, -1)[:, [user]], size * variances[user]) for user in range(H.shape[-1])][:4]
     band = np.asarray(case.array.frequencies_hz)[run]

@@ -100,7 +100,7 @@ class Case:
     channel_map: Sequence[int] | None = None  # as the user would type it, with the excluded channels
     excluded: Sequence[int] = ()
     phase_sign: int = -1
-    offset: int = 0  # samples skipped at the start
+    offset: int | None = None  # samples skipped at the start, where the frames are cut from one stream
     axes_guessed: bool = False  # the data are a tensor, and nobody said which axis is which
     synchronise: Callable[[np.ndarray, np.ndarray], Any] | None = None  # one period, as `dsp.sync` finds it
 

@@ -69,7 +69,7 @@ def timing(case: Case) -> Cured:
 
 def _mistimed(case: Case, period: Any, before: float, after: float) -> Finding:
     length, users = len(period.S), np.flatnonzero(period.locked)
-    late = (period.first_sample + period.delays[users] + length / 2) % length - length / 2
+    late = (period.first_sample + period.delays[users] + length / 8) % length - length / 8
     cycles, faults, offset = period.cycles[users], [], ""
     whose = f" (users {listed(users.tolist())})" * (1 < len(period.locked) > len(users))
 
@@ -86,8 +86,8 @@ def _mistimed(case: Case, period: Any, before: float, after: float) -> Finding:
             else ""
         )
         faults.append(f"have a carrier offset (cycles a frame: {figures(cycles, '+.2f')}{speed})")
-    elif np.abs(late - late[0].round()).max() < 0.1 and period.locked.all() and case.tuned_hz is None:
-        offset = f"{round(case.offset + late[0]) % length}"
+    elif np.abs(late - late[0].round()).max() < 0.1 and period.locked.all():
+        offset = "" if case.offset is None else f"{round(case.offset + late[0]) % length}"
     return Finding(
         "timing",
         f"The pilots{whose} {' and '.join(faults)}. They explain {percent(before)} of the signals' "
@@ -130,7 +130,14 @@ def strangers(case: Case) -> Cured:
 
 
 def unheard(case: Case) -> Cured:
-    """With no samples to look at: a user who is not found, but whose channel is made of paths."""
+    """With no samples to look at: what passes for noise is no noise, as the channels show.
+
+    Either the paths leave far less than it would, or a user who is not found has a channel made of paths.
+    """
+    if case.blind or case.samples[0].power:
+        return None
+    if (case.fit.misfit or 1) < 0.15 and case.array.elements >= 8 and not case.settings.get("noise_power"):
+        return UNEXPLAINED, None
     samples = [Sample(H=each.unheard) for each in case.samples if each.unheard is not None]
     if not samples or case.array.wideband or (seen := arrivals(replace(case, samples=samples))) is None:
         return None

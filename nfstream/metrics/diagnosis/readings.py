@@ -292,6 +292,14 @@ class Bench:
         for local in orders.candidates(fitter, seen, usual.model):
             order = self._whole_order(local)
             chances[order] = min(chances.get(order, math.inf), orders.surprise(order))
+        suggested = {orders.matched(seen.X, each.model) for each in now.fits[:4]} - {
+            tuple(range(len(self.part)))
+        }
+        for local in sorted(suggested, key=orders.surprise)[:2] if size > 8 else ():
+            order = self._whole_order(local)
+            yield self._polished(
+                self.trial("order", replace(now.reading, order=order), orders.surprise(order))
+            )
         tried = [order for order in chances if not orders.is_symmetry(order, self.case.array.positions_m)]
         cost = np.array([chances[order] for order in tried])
         bases = np.linalg.qr(self.whole.X[:3])[0] * self.whole.X[:3].any(axis=1, keepdims=True)
@@ -336,8 +344,7 @@ class Bench:
         for _ in range(2):
             if trial is None:
                 break
-            usual = trial.fits[min(int(trial.seen.columns.max()), len(trial.fits)) - 1]
-            local = orders.matched(trial.seen.X, usual.model)
+            local = orders.matched(trial.seen.X, trial.best.model)
             if local == tuple(range(len(local))):
                 break
             order = self._whole_order(local, trial.reading.order)

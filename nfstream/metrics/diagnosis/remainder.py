@@ -9,9 +9,19 @@ _TRIED = "No other region, phase sign, scale or order of the channels fits bette
 
 def unexplained(case: Case, given: Trial | None) -> list[Finding]:
     """The estimator was held back, or the scene is rich, or nothing can tell. `given` is a plain fit."""
-    if not (case.fit.poor or case.crowded):
+    fit = case.fit
+    if case.method == "music" and fit.paths > 1.2 and given is not None:
+        count = given.best.points.shape[1]
+        if fit.paths * fit.users > count + 0.5 and given.left(count) < 0.02:
+            return [_music(f": it reports more than the {counted(count, 'path')} that explain the data.")]
+    if not (fit.poor or case.crowded):
         return []
     return [_held_back(case, given) or _scene(case, given)]
+
+
+def _music(proof: str) -> Finding:
+    said = f"MUSIC cannot separate a user's coherent paths{proof}"
+    return Finding("music", said, "With multipath, use --method pr-cf.", "With multipath, use pr-cf.")
 
 
 def _held_back(case: Case, given: Trial | None) -> Finding | None:
@@ -26,8 +36,7 @@ def _held_back(case: Case, given: Trial | None) -> Finding | None:
             f": a fit of {counted(count, 'path')} explains {percent(1 - given.left(count))} of the energy."
         )
     if case.method == "music" and (better or fit.paths > 1.2 or given is None):
-        said = f"MUSIC cannot separate a user's coherent paths{proof}"
-        return Finding("music", said, "With multipath, use --method pr-cf.", "With multipath, use pr-cf.")
+        return _music(proof)
     if case.settings.get("mode") == "paper":
         said = "Paper mode keeps to its grid and stops early, which leaves energy over."
         return Finding("paper", said, "Leave out --mode paper.", 'Use mode = "refined".', fit.bad)

@@ -112,7 +112,7 @@ def delays(case: Case) -> Cured:
     if (runs := _runs(case)) is None:
         return None
     sample, found = _strongest(case)
-    if sample.Y is None or sample.Y.shape[1] < _SHORTEST or not (case.blind or _beside_pilots(sample) > 0.01):
+    if sample.Y is None or sample.Y.shape[1] < _SHORTEST or not (case.blind or _is_uneven(sample)):
         return None
     if not _correlations(sample.Y, found)[1]:
         return None
@@ -214,6 +214,15 @@ def signals(case: Case) -> Cured:
         return None
     missed = not case.blind or count > case.fit.users + 0.25 or case.fit.poor
     return _busy(case, heard, band.filled, missed), None if missed else case
+
+
+def _is_uneven(sample: Sample) -> bool:
+    """Whether the pilots leave much more on some channels than on others, or leave a signal."""
+    if sample.Y is None or sample.S is None:
+        return False
+    basis = np.linalg.qr(sample.S)[0]
+    left = np.sum(np.abs(sample.Y - sample.Y @ basis.conj() @ basis.T) ** 2, axis=1)
+    return bool(left.max() > (1.1 + 8 / math.sqrt(len(basis))) * left.min() or _beside_pilots(sample) > 0.01)
 
 
 def _beside_pilots(sample: Sample) -> float:
