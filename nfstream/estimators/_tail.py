@@ -15,6 +15,7 @@ from nfstream.estimators._delays import Delays
 _SAMPLES = 48  # independent ones, behind each value of a smoothed profile
 _MOST_DELAYS = 384  # in one filter; a band that needs more is filtered in parts
 _ROUNDS = 12
+_EVEN = 1.5  # the most that noise differs by, over a seventh of the delays in order of power
 
 
 def smoothed(profile: np.ndarray, elements: int, width: float) -> np.ndarray:
@@ -24,8 +25,11 @@ def smoothed(profile: np.ndarray, elements: int, width: float) -> np.ndarray:
 
 
 def lowest(profile: np.ndarray, elements: int, width: float) -> float:
-    """The level of the emptiest delays."""
-    return float(np.quantile(smoothed(profile, elements, 2 * width), 0.15) * (1 + 1 / math.sqrt(_SAMPLES)))
+    """The level of the emptiest delays that share one. Those of zero padding hold only leakage."""
+    levels = np.quantile(smoothed(profile, elements, 2 * width), np.arange(0.05, 0.7, 0.05)) + 1e-300
+    rises = levels[3:] / levels[:-3]
+    first = np.argmax(rises <= max(_EVEN, rises.min()))
+    return float(levels[first + 2] * (1 + 1 / math.sqrt(_SAMPLES)))
 
 
 def uneven(profile: np.ndarray, elements: int, width: float) -> bool:
@@ -105,7 +109,7 @@ class _Part:
         return linalg.cholesky(covariance, lower=True, check_finite=False)
 
     def _judged(self, powers: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """Minus the log likelihood; and at each delay the whitened power that is seen, and that is expected."""
+        """Minus the log likelihood; and at each delay the whitened power that is seen and expected."""
         factor = self._factor(powers)
         atoms, data = (
             linalg.solve_triangular(factor, each, lower=True, check_finite=False)

@@ -11,6 +11,7 @@ from nfstream.estimators.kernels.report import describe
 from nfstream.model.array import Array
 
 _CLEAR, _WORTH = 0.05, 25.0  # a clear path's share of the strongest one's power, and its SNR
+_FAINT, _RINGING = 0.01, 8.0  # the share will do at so many resolved delays from all strong paths
 _ONE_CLUSTER = 0.65  # of a period: with so long an empty stretch, the paths are surely one cluster
 
 
@@ -20,9 +21,7 @@ def finish_delays(fit: UserFit, array: Array, absolute: bool, remarks: list[str]
     assert fit.chart is not None and band is not None
     chart, slot, delays = fit.chart[0], _chart.order(fit.chart)[_chart.DELAY], paths["delay_s"].copy()
     period, power = chart.period[slot] / chart.angular_frequency, np.abs(paths["gain"]) ** 2
-    clear = np.flatnonzero(
-        (power >= _CLEAR * power.max()) & (paths["worth"] >= min(_WORTH, paths["worth"][power.argmax()]))
-    )
+    clear = _clear(power, paths["worth"], delays * np.ptp(band))
     later, middle = delays, (band.min() + band.max()) / 2
     if (
         period and not absolute
@@ -40,11 +39,24 @@ def finish_delays(fit: UserFit, array: Array, absolute: bool, remarks: list[str]
                 paths["delay_s"] = later - period * (first > 0.75 * period)
                 paths["gain"] *= np.exp(2j * np.pi * (band.min() - middle) * (paths["delay_s"] - delays))
     paths["gain"] *= np.exp(2j * np.pi * (middle - array.carrier_hz) * paths["delay_s"])
-    together = clear[later[clear] < later[clear].min() + 0.5 / np.ptp(band)]
+    if chart.kind == BOX:  # the delay at the centre does not order the paths to elements all around
+        misses = delays - paths["range_m"] / array.wave_speed_m_s
+        misses = (misses + period / 2) % period - period / 2 if period else misses
+        agreeing = np.abs(misses[clear]) < 1 / np.ptp(band) + 3 * paths["delay_std_s"][clear]
+        together = clear[agreeing] if absolute and agreeing.any() else clear
+    else:
+        together = clear[later[clear] < later[clear].min() + 0.5 / np.ptp(band)]
     direct = int(together[power[together].argmax()])
     if absolute:
         _tie(fit, direct, remarks)
     return direct
+
+
+def _clear(power: np.ndarray, worth: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """The paths that may be the direct one. `delays` are in resolved ones."""
+    strong = (power >= _CLEAR * power.max()) & (worth >= min(_WORTH, worth[power.argmax()]))
+    apart = np.abs(delays[:, None] - delays[power >= _CLEAR * power.max()]).min(axis=1) > _RINGING
+    return np.flatnonzero(strong | (apart & (power >= _FAINT * power.max()) & (worth >= _WORTH)))
 
 
 def _tie(fit: UserFit, direct: int, remarks: list[str]) -> None:
@@ -61,7 +73,8 @@ def _tie(fit: UserFit, direct: int, remarks: list[str]) -> None:
         slope[space[1]], slope[delay], miss, size = 1.0, flight**-2, 1 / flight - theta[space[1]], 1 / flight
     else:
         remarks.append(
-            "timing: the direct path comes before delay 0, so the timing is not absolute; ranges are from curvature"
+            "timing: the direct path comes before delay 0, so the timing is not absolute; "
+            "ranges are from curvature"
         )
         return
     variance = slope @ covariance @ slope

@@ -4,21 +4,28 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
-from nfstream.estimators import _tail
+from nfstream.estimators import _company, _tail
 from nfstream.estimators._chart import DELAY
 from nfstream.estimators._delays import Delays
+from nfstream.estimators._envelope import EnvelopeFit, Envelopes, can_place
+from nfstream.estimators._leftover import Leftover
+from nfstream.estimators._response import Response, ShapedFit, refitted, shaped
 from nfstream.estimators._scanner import Scanner
 from nfstream.estimators._search import NO_PLACES, Places, Problem, Search
 from nfstream.estimators._userfit import NO_PATHS, UserFit
-from nfstream.estimators.kernels.backproject import BLOCK
+from nfstream.estimators._view import View
+from nfstream.estimators.result import PathFlag
 from nfstream.model.region import Region
 
-_FAINTEST = 0.03  # of the highest peak, the least that is listed with it
 _EXPLORED = 12  # paths that are taken as they come, before what is left may be judged diffuse
 _STANDS_OUT = 10.0  # over the floor about it, for the highest peak of a residual that is not yet diffuse
-_FLOOR_ROUNDS = 6
+_FLOOR_ROUNDS, _ADDED, _TURNS = 6, 4, 8
+_FEW_SUBCARRIERS = 12  # with fewer, a response cannot be told from paths
+_PULSE = 14.0  # steps of delay, about four resolved ones
+_ON_ITS_LOBE, _PATCH = 0.3, 0.3  # the squared correlation with a path, and the amplitude, of a patch to it
+_SWARM, _SWARM_SHARE = 4, 0.05  # paths at one's delay, and their energy, that suggest its elements' errors
+_CLEARLY = 40.0  # nats, by which a response must beat plain paths: more than one path costs
 
 
 class DelaySearch(Search):
@@ -32,6 +39,7 @@ class DelaySearch(Search):
             self.array, self._high - self._low + 2 * self.array.aperture_m * region.wavenumber
         )
         self._count = int((self._high - self._low) / self.delays.step + 1e-6) + (not chart.period[slot])
+        self._leftover = Leftover(self.array)
 
     @cached_property
     def scanner(self) -> Scanner:
@@ -45,31 +53,57 @@ class DelaySearch(Search):
         most: int,
         known: bool,
         start: UserFit | None,
+        absolute: bool = False,
     ) -> UserFit:
-        """Find paths for a channel (M, N) that has been multiplied by weights by element and by subcarrier."""
+        """Find paths for a channel (M, N) that has been multiplied by these weights."""
         order = self.delays.order
         if order is not None:
             channel, subcarriers = channel[order], None if subcarriers is None else subcarriers[order]
         band = self.delays.band(subcarriers)
-        fit = self.solve(
-            Problem(self.chart, elements, channel[None], self._no_nuisance, most, known, band), start
-        )
+        problem = Problem(self.chart, elements, channel[None], self._no_nuisance, most, known, band)
+        fit = self._by_envelopes(problem, start, absolute) or self.solve(problem, start)
         if order is not None:
             fit.channel = fit.channel[np.argsort(order)]
         return fit
 
-    def _grown(self, problem: Problem, start: UserFit | None) -> UserFit:
-        """Take paths while the residual is white. Where it is not, hold each to the floor at its own delay."""
-        paths, level, tracking = self._starting(problem, start)
+    def _by_envelopes(self, problem: Problem, start: UserFit | None, absolute: bool) -> UserFit | None:
+        """The fit with a gain for each element, where a source shows clearly but its phases do not agree."""
+        live, channel = problem.weight[: self.array.elements] != 0, problem.target[0]
+        followed = start and len(start.paths) and not isinstance(start, EnvelopeFit)
+        if followed or not can_place(self, self.delays):
+            return None
+        envelopes = Envelopes(self, self.delays, channel, live)
+        point = envelopes.best(absolute)
+        if not envelopes.stands_out(point) or envelopes.in_phase(point):
+            return None
+        fit = envelopes.fit(point, channel, problem.known)
+        if problem.known:
+            assert problem.band
+            share, error = _tail.wiener(self.delays, problem.band.weights, channel[:, live])
+            fit.channel[:, live], fit.nmse = share, error / max(np.vdot(share, share).real, error)
+        return fit
+
+    def _view(self, problem: Problem, fit: UserFit | None) -> View:
+        return View(self, self.delays, self._low, self._count, problem, fit)
+
+    def _grown(self, plain: Problem, start: UserFit | None) -> UserFit:
+        """Take paths while the residual is white. Where it is not, hold each to the floor at its delay."""
+        start = None if isinstance(start, EnvelopeFit) else start
+        paths, level, tracking = self._starting(plain, start)
+        response = start.response if isinstance(start, ShapedFit) and len(paths) else None
+        problem = shaped(plain, response, self.delays)
         fit = self.call(problem, NO_PLACES, paths, level, tracking) if len(paths) else None
         restarted = bool(fit and fit.restarted)
-        tracked = bool(fit and tracking and not restarted and start)
-        view = _View(self, problem, fit)
-        if fit and start and tracked:
+        if restarted and response:
+            fit, response, problem = None, None, plain
+        view = self._view(problem, fit)
+        if fit and start and tracking and not restarted:
             if start.tail is not None:
-                return self._with_tail(problem, fit, view, rounds=1 + (start.age % 8 == 7), age=start.age + 1)
+                fit = self._with_tail(problem, fit, view, 1 + (start.age % 8 == 7), start.age + 1)
+                return self._finished(problem, fit, response)
             if self.settled(problem, fit, start) and not view.uneven():
-                return fit
+                return self._finished(problem, fit, response)
+        may_shape = not response and plain.most > 1 and len(plain.target[0]) >= _FEW_SUBCARRIERS
         while not fit or len(fit.paths) < problem.most:
             places = view.peaks(None)
             if fit and len(fit.paths) and (not len(places.points) or self._diffuse(fit, view, places)):
@@ -82,23 +116,136 @@ class DelaySearch(Search):
             )
             if problem.most == 1 and problem.band and self._reaches_inside:
                 break
-            view = _View(self, problem, fit)
+            if response:
+                problem, fit, response = self._reshaped(plain, fit, response)
+            elif may_shape and self._rings(fit):
+                may_shape = False
+                if better := self._with_response(plain, fit):
+                    (problem, fit, response), before = better, None
+            view = self._view(problem, fit)
             if before and len(fit.paths) <= len(before.paths) and fit.surprise > before.surprise - 10:
                 break
-        if len(fit.paths) and view.fit is fit and view.uneven():
-            fit = self._with_tail(problem, fit, view, _FLOOR_ROUNDS, fit.age)
+        if len(fit.paths) and view.fit is fit and (view.uneven() or self._swarms(fit)):
+            if (fewer := self._thinned(problem, fit)) is not fit:
+                fit, view = fewer, self._view(problem, fewer)
+            if view.uneven():
+                fit = self._with_tail(problem, fit, view, _FLOOR_ROUNDS, fit.age)
         fit.restarted = restarted
+        return self._finished(problem, fit, response)
+
+    def _finished(self, problem: Problem, fit: UserFit, response: Response | None) -> UserFit:
+        """Widen the deviations where more than noise is left, and put the response's phase back."""
+        if fit.tail is not None:
+            levels = fit.tail.take(self._samples(fit), mode="clip") * (1 if problem.known else fit.noise)
+            self._leftover.widen(fit, self._weights(problem), levels, self.delays.offsets)
+        elif len(fit.paths) > 1 and self._overblown(problem, fit):
+            fit.paths["flags"][self._cancelling(problem, fit).any(axis=1)] |= int(PathFlag.CROWDED)
+        if response is None:
+            return fit
+        fit.channel *= (response.values / np.abs(response.values))[:, None]
+        return ShapedFit.of(fit, response)
+
+    def _weights(self, problem: Problem) -> np.ndarray:
+        assert problem.band
+        return np.outer(problem.band.weights, problem.weight[: self.array.elements])
+
+    def _waves(self, problem: Problem, fit: UserFit) -> np.ndarray:
+        return _company.vectors(fit, self.array, self._weights(problem), self.delays.offsets)
+
+    def _samples(self, fit: UserFit) -> np.ndarray:
+        return np.rint((fit.paths["theta"][:, self.order[DELAY]] - self._low) / self.delays.step).astype(int)
+
+    def _overblown(self, problem: Problem, fit: UserFit) -> bool:
+        """Whether the paths' energies add up to far more than the channel's."""
+        gains, heft = fit.paths["gain"], problem.weight @ problem.weight * len(fit.channel)
+        return bool(np.vdot(gains, gains).real * heft > 1.5 * np.vdot(fit.channel, fit.channel).real)
+
+    def _cancelling(self, problem: Problem, fit: UserFit) -> np.ndarray:
+        return _company.cancelling(self._waves(problem, fit), fit.paths["gain"])
+
+    def _swarms(self, fit: UserFit) -> bool:
+        """Whether the strongest path has many faint ones at its own delay."""
+        if len(fit.paths) <= _SWARM:
+            return False
+        power = np.abs(fit.paths["gain"]) ** 2
+        together = power[_company.gaps(fit)[1][power.argmax()] < _company.BESIDE]
+        return bool(len(together) > _SWARM and together.sum() < (1 + _SWARM_SHARE) * power.max())
+
+    def _rings(self, fit: UserFit) -> bool:
+        """Whether the strongest path has another at its place, within the length of a pulse."""
+        if len(fit.paths) < 2:
+            return False
+        main, (space, delay) = np.abs(fit.paths["gain"]).argmax(), _company.gaps(fit)
+        return np.count_nonzero((space[main] < _company.BESIDE) & (delay[main] < _PULSE)) > 1
+
+    def _with_response(self, plain: Problem, fit: UserFit) -> tuple[Problem, UserFit, Response] | None:
+        """One path for each group at one place, under a common response, if that is clearly likelier."""
+        space, delay = _company.gaps(fit)
+        strength = np.abs(np.tensordot(plain.target[0].conj(), self._waves(plain, fit), 2))
+        leaders = _company.leaders((space < _company.BESIDE) & (delay < _PULSE), strength)
+        other = self.call(plain, NO_PLACES, fit.paths[leaders], math.inf)
+        problem, other, response = self._reshaped(plain, other, None)
+        if not response.cost:
+            return None
+        if len(other.paths) < len(fit.paths) and other.surprise + response.cost + _CLEARLY > fit.surprise:
+            places = self._view(problem, other).peaks(None)
+            other = self.call(problem._replace(most=len(fit.paths)), places, other.paths, other.level)
+            problem, other, response = self._reshaped(plain, other, response)
+        return (
+            (problem, other, response) if other.surprise + response.cost + _CLEARLY < fit.surprise else None
+        )
+
+    def _reshaped(
+        self, plain: Problem, fit: UserFit, response: Response | None
+    ) -> tuple[Problem, UserFit, Response]:
+        """Fit the response and the paths in turn, until they agree."""
+        for _ in range(_TURNS):
+            response, lag = refitted(plain, response, fit, self.delays)
+            problem, paths, before = shaped(plain, response, self.delays), fit.paths.copy(), fit.level
+            delays = paths["theta"][:, self.order[DELAY]]
+            delays[:] = np.clip(delays + lag, self._low, self._high)
+            fit = self.call(problem, NO_PLACES, paths, math.inf)
+            if fit.level > before * (1 - (0.02 if fit.level > 2 else 3 / plain.target.size)):
+                break
+        assert response
+        return problem, fit, response
+
+    def _thinned(self, problem: Problem, fit: UserFit) -> UserFit:
+        """Without the paths that cancel, or that only patch the elements' errors in a stronger one."""
+        for _ in range(_TURNS):
+            if len(fit.paths) < 2:
+                break
+            waves, gains = self._waves(problem, fit).reshape(-1, len(fit.paths)), fit.paths["gain"]
+            gram = waves.conj().T @ waves
+            taken = (
+                np.abs(gains) ** 2
+                / np.linalg.inv(gram + 1e-9 * gram[0, 0] * np.eye(len(gram))).diagonal().real
+            )
+            together = _company.gaps(fit)[1] < _company.BESIDE
+            # Each path at a delay would have taken this share of errors that are independent by element.
+            chance = min(self.promising() / 2 / np.count_nonzero(problem.weight), 0.5)
+            errors = self._view(problem, fit).profile.take(self._samples(fit), mode="wrap")
+            errors /= (1 - chance) ** (together.sum(axis=1) - 1)
+            patches = (together & (taken < self.promising() * errors)) | _company.cancelling(waves, gains)
+            alike = np.abs(gram) ** 2 > _ON_ITS_LOBE * gram[0, 0].real ** 2
+            patches |= alike & (np.abs(gains) < _PATCH * np.abs(gains)[:, None])
+            leaders = _company.leaders(patches, np.abs(problem.target[0].ravel().conj() @ waves))
+            if len(leaders) == len(gains):
+                break
+            fit = self.call(problem, NO_PLACES, fit.paths[leaders], math.inf)
         return fit
 
-    def _diffuse(self, fit: UserFit, view: "_View", places: Places) -> bool:
-        """Whether the residual is uneven over delay, with no peak that stands out."""
+    def _diffuse(self, fit: UserFit, view: View, places: Places) -> bool:
+        """Whether the residual is uneven over delay, with no outstanding peak or with paths that cancel."""
         if len(fit.paths) < _EXPLORED or not view.uneven():
             return False
+        if self._overblown(view.problem, fit):
+            return True
         floor = view.floor()
         sample = round((places.points[0, self.order[DELAY]] - self._low) / self.delays.step)
         return bool(places.scores[0] < _STANDS_OUT * floor[sample % len(floor)])
 
-    def _with_tail(self, problem: Problem, fit: UserFit, view: "_View", rounds: int, age: int) -> UserFit:
+    def _with_tail(self, problem: Problem, fit: UserFit, view: View, rounds: int, age: int) -> UserFit:
         """Keep the paths that stand clear of the diffuse energy, and add its Wiener share to the channel."""
         assert problem.band
         known, unit = problem.known, 1.0
@@ -110,20 +257,19 @@ class DelaySearch(Search):
         for turn in range(rounds):
             floor = np.maximum(view.floor() / (unit**2 if turn == 0 else 1), 1.0)
             floor = floor.take(np.arange(self._count), mode="wrap")
-            samples = np.rint(
-                (fit.paths["theta"][:, self.order[DELAY]] - self._low) / self.delays.step
-            ).astype(int)
             power = np.abs(fit.paths["gain"] / (unit if turn == 0 else 1)) ** 2 * problem.target.size
-            worth = power / floor.take(samples, mode="clip")
+            worth = power / floor.take(self._samples(fit), mode="clip")
             kept = fit.paths[(worth > self.promising()) | (worth == worth.max())]
             places = view.peaks(floor) if turn and len(kept) == len(fit.paths) else NO_PLACES
             scanned, count = places is not NO_PLACES, len(fit.paths)
             if scanned and not len(places.points):
                 break
             floored = problem._replace(band=band._replace(floor=floor))
-            fit = self.call(floored, places, kept, level if len(kept) == count else math.inf)
-            view, level = _View(self, problem, fit), fit.level
-            if scanned and len(fit.paths) == count:
+            few = floored._replace(most=min(problem.most, len(kept) + _ADDED))
+            fit = self.call(few, places, kept, level if len(kept) == count else math.inf)
+            fit = self._thinned(floored, fit)
+            view, level = self._view(problem, fit), fit.level
+            if scanned and len(fit.paths) <= count:
                 break
         live = problem.weight[: self.array.elements] != 0
         share, freedom = _tail.wiener(self.delays, band.weights, (problem.target[0] - fit.channel)[:, live])
@@ -134,102 +280,6 @@ class DelaySearch(Search):
         if not known:
             fit.channel *= unit
             fit.paths["gain"] *= unit
+            fit.residual = None if fit.residual is None else fit.residual * unit
             fit.level, fit.misfit, fit.noise = fit.level * unit**2, math.nan, unit**2
         return fit
-
-
-class _View:
-    """What a fit leaves over, against delay."""
-
-    def __init__(self, search: DelaySearch, problem: Problem, fit: UserFit | None) -> None:
-        assert problem.band
-        self.search, self.problem, self.fit, self._band = search, problem, fit, problem.band
-        self._heft = float(problem.weight @ problem.weight)
-        self._live = int(np.count_nonzero(problem.weight))
-        self._margin, self._blocks = search.scanner.margin, -(-search._count // BLOCK) * BLOCK
-        # Single precision has room for this, whatever the scale.
-        self._unit = math.sqrt(
-            fit.level + 1 if fit else np.vdot(problem.target, problem.target).real / problem.target.size + 1
-        )
-
-    @cached_property
-    def _rows(self) -> np.ndarray:
-        problem, fit, elements = self.problem, self.fit, self.search.array.elements
-        rows = np.empty(problem.target.shape[1:], np.complex64)
-        if fit is None or fit.residual is None:
-            rows[:] = problem.target[0]
-        else:
-            rows.real, rows.imag = fit.residual[0, :, 0, :elements], fit.residual[0, :, 1, :elements]
-        rows *= np.outer(self._band.weights / self._unit, problem.weight[:elements]).astype(np.float32)
-        return rows
-
-    def _transform(self, rows: np.ndarray) -> np.ndarray:
-        delays = self.search.delays
-        first, count = (
-            self.search._low - self._margin * delays.step,
-            max(self._blocks, delays.samples) + 2 * self._margin,
-        )
-        return delays.transform(rows, first, count)
-
-    @cached_property
-    def _data(self) -> np.ndarray:
-        return self._transform(self._rows)
-
-    def _profile(self, data: np.ndarray) -> np.ndarray:
-        pairs = (
-            data.view(np.float32) if data.flags.c_contiguous else np.ascontiguousarray(data).view(np.float32)
-        )
-        power = np.einsum("nt,nt->t", pairs, pairs)
-        power = (power[::2] + power[1::2])[self._margin : self._margin + self.search.delays.samples]
-        return power.astype(float) * (self._unit**2 / (self._heft * len(self._rows)))
-
-    @cached_property
-    def profile(self) -> np.ndarray:
-        """The power of one element at each delay of a period, which is 1 for unit noise."""
-        return self._profile(self._data)
-
-    def quiet(self) -> float:
-        """The noise's power: 1 where that is known, and else that of the emptiest delays."""
-        return 1.0 if self.problem.known else self._quiet
-
-    @cached_property
-    def _quiet(self) -> float:
-        offsets = self.search.delays.offsets
-        taper = np.cos(np.pi / 2 * offsets / (offsets[-1] + np.pi / self.search.delays.period)) ** 2
-        tapered = self._transform(
-            self._rows * (taper / np.sqrt(np.mean(taper**2))).astype(np.float32)[:, None]
-        )
-        return float(min(_tail.lowest(self._profile(tapered), self._live, self._width), self.profile.mean()))
-
-    @property
-    def _width(self) -> float:
-        """Samples in one resolved delay."""
-        return self.search.delays.resolution / self.search.delays.step
-
-    def uneven(self) -> bool:
-        return _tail.uneven(self.profile, self._live, self._width)
-
-    def floor(self) -> np.ndarray:
-        return _tail.smoothed(self.profile, self._live, self._width)
-
-    def peaks(self, floor: np.ndarray | None) -> Places:
-        """The highest peaks, each over the floor at its delay if there is one."""
-        search, fit, count = self.search, self.fit, self.search._count
-        weight, wanted = np.zeros(self._blocks, np.float32), np.zeros(self._blocks, bool)
-        weight[:count], wanted[:count] = 1 if floor is None else 1 / floor, True
-        if (
-            floor is None and self._blocks > 2 * BLOCK
-        ):  # while some delays hold far more than the rest, scan those
-            excess = self.profile - np.median(self.profile)
-            if excess.max() * _FAINTEST > 3 * np.median(self.profile) / math.sqrt(self._live):
-                excess = maximum_filter1d(excess, 2 * self._margin + 1, mode="wrap").take(
-                    np.arange(count), mode="wrap"
-                )
-                wanted[:count] = excess >= _FAINTEST * excess.max()
-        data = self._data * search.delays.phases(self._data.shape[1])
-        points, samples, power = search.scanner.peaks(data, weight, wanted)
-        power = power.astype(float) * (self._unit**2 / (self._heft * len(self._rows)))
-        noise = fit.level if fit and not self.problem.known else 1.0
-        least = noise * search.promising() if fit and len(fit.paths) else 0.0
-        top = np.flatnonzero((power >= max(least, _FAINTEST * power.max())) & (samples < count))
-        return search.listed(points[top], power[top], search._low + samples[top] * search.delays.step)

@@ -1,16 +1,34 @@
 """PR-ML: partial-relaxation maximum likelihood, for known pilots."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
+from nfstream.estimators._leftover import Leftover, is_left
 from nfstream.estimators._pilots import Pilots
 from nfstream.estimators._search import Search
 from nfstream.estimators._userfit import NO_PATHS, UserFit
 from nfstream.estimators.ls import PilotEstimator, holds_energy
+from nfstream.estimators.result import PathFlag
 
 _RARE = 8.0
+_UNUSUAL = 0.0  # in its place, where a room's echoes may be all that looks like noise
+_BAD_FIT, _POOR = 2.0, 0.9  # the misfit, and the share explained, of a fit whose cause is looked for
 _FEW_VALUES = 16  # a channel of fewer, with no known noise level, cannot be told from noise, so it counts
+
+_UNHEARD = (
+    "noise_power: in some frames no path stands out, so they have no user; if these are channels and not "
+    "noise, give the noise's power, or check the positions and calibration"
+)
+_DOUBTFUL = (
+    "noise_power: in some frames the best path, which is flagged as ambiguous, stands out no more than noise "
+    "can; give the noise's power to tell them from frames with no user"
+)
+_TOO_NEAR = (
+    "ranges: paths lie at the nearest range that is searched, twice the aperture; for sources among or "
+    "beside the elements give --box, or else nearer --ranges"
+)
 
 
 class PRML(PilotEstimator):
@@ -21,6 +39,10 @@ class PRML(PilotEstimator):
     """
 
     _weighs = True
+
+    @cached_property
+    def _leftover(self) -> Leftover:
+        return Leftover(self.array)
 
     def _fit(self, seen: Pilots, user: int) -> UserFit:
         search, channel = self._search(user), seen.whitened[user]
@@ -34,22 +56,49 @@ class PRML(PilotEstimator):
         elements, previous = self._elements(weights), self._previous(user, len(seen.channels))
         by_subcarrier = None if seen.subcarriers is None else seen.subcarriers[user]
         if self._delays:
-            fit = search.fit(elements, channel, by_subcarrier, self._most, seen.known, previous)  # type: ignore[attr-defined]
+            absolute = self.settings.timing == "absolute"
+            fit = search.fit(elements, channel, by_subcarrier, self._most, seen.known, previous, absolute)  # type: ignore[attr-defined]
         else:
             fit = search.pursue(elements, channel[None], self._most, seen.known, previous)
-        if not _is_heard(fit, search, channel, seen):
+        doubt = _doubt(fit, search, channel, seen)
+        if doubt > (_RARE - _UNUSUAL if self.settings.box and not seen.known else 0):
             fit = _silent(fit, channel, seen.known)
+            if not seen.known:
+                self._remark(_UNHEARD)
+        elif len(fit.paths):
+            if not self._delays and is_left(fit):
+                self._leftover.widen(fit, elements[None, : self.array.elements], fit.level)
+            if doubt > 0 or type(fit) is not UserFit or not fit.misfit < _BAD_FIT:
+                self._explain(fit, search, doubt > 0)
         if seen.weights is not None:
             fit.channel /= seen.weights
         if by_subcarrier is not None:
             fit.channel /= by_subcarrier[:, None]
         return fit
 
+    def _remark(self, text: str) -> None:
+        if text not in self.remarks:
+            self.remarks.append(text)
 
-def _is_heard(fit: UserFit, search: Search, channel: np.ndarray, seen: Pilots) -> bool:
-    """Whether the paths, or else the channel's energy, are more than noise gives once in 5,000 frames."""
+    def _explain(self, fit: UserFit, search: Search, doubtful: bool) -> None:
+        """Remark on how the fit was made, and on what may be wrong with it."""
+        if doubtful:
+            fit.paths["flags"] |= int(PathFlag.AMBIGUOUS)
+            self._remark(_DOUBTFUL)
+        if remark := getattr(fit, "remark", None):
+            self._remark(remark)
+        if not (self.settings.box or self.settings.ranges) and fit.explained < _POOR:
+            near = fit.paths["range_m"] < search.whole.ranges[0] * (1 + 1e-6)
+            if (near & (fit.paths["flags"] & int(PathFlag.RANGE_UNRESOLVED) == 0)).any():
+                self._remark(_TOO_NEAR)
+
+
+def _doubt(fit: UserFit, search: Search, channel: np.ndarray, seen: Pilots) -> float:
+    """Nats by which the paths, or else the channel's energy, lie below the most of 5,000 noise frames."""
     if not len(fit.paths):
-        return False
+        return math.inf
+    if fit.tail is not None or type(fit) is not UserFit:  # noise is even over delay
+        return 0.0
     size, count = channel.size, len(fit.paths)
     taken = (
         fit.level
@@ -58,14 +107,14 @@ def _is_heard(fit: UserFit, search: Search, channel: np.ndarray, seen: Pilots) -
         / max(1 - fit.explained, 1e-15)
     )
     if seen.known and taken > 60 * count and seen.spare > 30:
-        return True
+        return 0.0
     # By Rice's formula, for the highest of the noise's peaks.
     nats = math.log(search.cells) + _RARE
     nats += search.free / 2 * math.log(nats) + (count - 1) * (nats - _RARE / 2)
     if seen.known:
         spare = min(seen.spare, 1e12)
-        return spare * math.log1p(taken / spare) > nats or holds_energy(channel, spare)
-    return size < _FEW_VALUES or -(size - count) * math.log(max(1 - fit.explained, 1e-300)) > nats
+        return 0.0 if holds_energy(channel, spare) else nats - spare * math.log1p(taken / spare)
+    return 0.0 if size < _FEW_VALUES else nats + (size - count) * math.log(max(1 - fit.explained, 1e-300))
 
 
 def _silent(fit: UserFit, channel: np.ndarray, known: bool) -> UserFit:
