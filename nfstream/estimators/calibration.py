@@ -63,10 +63,10 @@ def calibrate(
     sightings = _levelled([each.scaled(live) for each in sightings])
     advance(1)
     gains = _fit(array, sightings, reflections=True)
-    if (live != gains.values.any(axis=0)).any():
-        sightings = [each.scaled(gains.values.any(axis=0)) for each in sightings]
+    if (live != gains.live).any():
+        sightings = [each.scaled(gains.live) for each in sightings]
         gains = _fit(array, sightings, reflections=True)
-        live = gains.values.any(axis=0)
+        live = gains.live
     advance(2)
     plain = replace(gains, values=np.ones(gains.values.shape) * live)
     before, after = (float(np.divide(*_energies(array, sightings, each))) for each in (plain, gains))
@@ -113,7 +113,7 @@ def _fit(array: Array, sightings: Sequence[Sighting], reflections: bool) -> Gain
         finder = None if "box" in options else _estimator(array, options)  # reflections come from outside it
     method = calibration_wide if array.delay_period_s else calibration_narrow
     gains = method.fit(array, sightings, falls_off(array, sightings), finder)
-    live = gains.values.any(axis=0)
+    live = gains.live
     turn = gains.values[np.abs(_band(array) - array.carrier_hz).argmin()].sum()
     gains.values *= np.exp(-1j * np.angle(turn)) / _size(gains.values[:, live])
     return gains
@@ -176,7 +176,8 @@ def _held_out(
     calibrated: list[Sighting] = []
     for done, number in enumerate(np.unique(numbers), STEPS - _FOLDS + 1):
         held, used = (
-            [sightings[i] for i in np.flatnonzero(mask)] for mask in (numbers == number, numbers != number)
+            [sightings[i] for i in np.flatnonzero(mask).tolist()]
+            for mask in (numbers == number, numbers != number)
         )
         gains = _fit(array, used, reflections=True)
         before += _energies(array, held, replace(plain, falloff=gains.falloff))

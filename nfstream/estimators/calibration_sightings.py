@@ -38,6 +38,10 @@ class Gains:
     by_subcarrier: bool = False  # the values are more than a gain and a delay
     latency_s: float | None = None  # what all delays share, where every frame has the same timing
 
+    @property
+    def live(self) -> np.ndarray:
+        return np.asarray(self.values.any(axis=0))
+
 
 def with_pilots(Y: np.ndarray, S: np.ndarray, paths: Sequence[np.ndarray | None]) -> list[Sighting]:
     """Each user's least-squares channel. `paths` is in the order of the pilots, with None for unknown."""

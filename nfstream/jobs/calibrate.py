@@ -175,9 +175,9 @@ def from_recordings(
     places = share_out(given_places(first, typed, table, notes), reader.opened, users)
     if out:
         inputs = [path for each in opened for path in each.files]
-        _check_output(
-            out, force, array, [*inputs, *filter(None, [isinstance(table, Path) and file_of(table)])]
-        )
+        if isinstance(table, Path) and (file := file_of(table)):
+            inputs.append(file)
+        _check_output(out, force, array, inputs)
     sightings: list[Sighting] = []
     for number, recording in enumerate(reader.opened):
         report(*reading_lines(recording))
@@ -192,7 +192,7 @@ def from_recordings(
     if found.delay_s is not None:
         delays = np.zeros(corrections.channels)
         delays[corrections.picks] = found.delay_s
-    dead = corrections.picks[~found.values.any(axis=0)].tolist()
+    dead = corrections.picks[~found.live].tolist()
     report("", *(f"note: {note}" for note in notes), *_findings(array, len(sightings), fit))
     if doubts := list(_doubts(array, corrections, sightings, fit)):
         report(*(f"warning: {doubt}" for doubt in doubts))
@@ -225,7 +225,7 @@ def _as_table(array: Array, gains: np.ndarray, delays: np.ndarray | None, by_sub
 
 def _findings(array: Array, sightings: int, fit: Fit) -> Iterator[str]:
     gains, held = fit.gains, fit.held_out
-    live = gains.values.any(axis=0)
+    live = gains.live
     middle = 0 if array.frequencies_hz is None else np.abs(array.frequencies_hz - array.carrier_hz).argmin()
     values = gains.values[middle, live]
     yield f"Sightings: {sightings:,}, at {counted(fit.places, 'place')}" + (
@@ -262,7 +262,7 @@ def _findings(array: Array, sightings: int, fit: Fit) -> Iterator[str]:
 
 
 def _doubts(array: Array, corrections: Corrections, sightings: list[Sighting], fit: Fit) -> Iterator[str]:
-    live = fit.gains.values.any(axis=0)
+    live = fit.gains.live
     if dead := corrections.picks[~live].tolist():
         yield f"channels {listed(dead)} are dead: their gain of 0 leaves them out"
     if doubtful := corrections.picks[fit.doubtful].tolist():
@@ -303,5 +303,5 @@ def _fits_badly(array: Array, fit: Fit) -> bool:
     """A weak direct path is no fault, if other places bear the gains out."""
     if not (held := fit.held_out) or held.after >= _POOR_FIT:
         return fit.after < _POOR_FIT
-    chance = 1 / np.count_nonzero(fit.gains.values.any(axis=0))
+    chance = 1 / np.count_nonzero(fit.gains.live)
     return held.after < max(0.7 * fit.after, min(_FAINT_FIT, 5 * chance), 2 * chance * (not array.wideband))

@@ -96,7 +96,8 @@ class Reader:
         if first.real or fft or (first.sampled and self._band):
             self._plan_subcarriers(first)
         bands = [self._frequencies(each) for each in self.opened]
-        self.array, self._kept = self.opened[0].array, [slice(None)] * len(opened)
+        self.array = self.opened[0].array
+        self._kept: Sequence[np.ndarray | slice] = [slice(None)] * len(opened)
         for recording, band in zip(self.opened, bands, strict=True):
             same = np.array_equal(recording.array.positions_m, first.array.positions_m)
             same &= (band is None) == (bands[0] is None)
@@ -144,7 +145,8 @@ class Reader:
                 "--sources FILE"
             )
         sources = recording.users or (1 if places is None else places.shape[1])
-        size = self.array.elements * (12 + np.size(self.array.frequencies_hz))
+        band = self.array.frequencies_hz
+        size = self.array.elements * (12 + (0 if band is None else len(band)))
         most = max(min(_MOST_VALUES // size, _MOST_SIGHTINGS) // sources, _FEWEST_FRAMES)
         for index in evenly(recording.frames, -(-most // len(self.opened))):
             if places is None:
