@@ -38,6 +38,7 @@ def diagnosis_of(plan: Plan, figures: Mapping[str, Any]) -> Diagnosis:
     misfit = math.exp(mean["log_misfit"]) if "log_misfit" in mean else None
     fit = Fit(mean.get("users", 0), mean.get("paths", 0), mean.get("explained", 1), misfit)
     stream = plan.flow.nodes[plan.method].outputs["estimates"]
+    one_stream = recording.sampled and not recording.capture.stacked
     with threadpool_limits(1):
         case = Case(
             plan.array,
@@ -48,7 +49,7 @@ def diagnosis_of(plan: Plan, figures: Mapping[str, Any]) -> Diagnosis:
             sample_rate_hz=stream.extra.get("sample_rate_hz"),
             tuned_hz=stream.extra.get("tuned_hz"),
             synced="sync" in plan.front_end,
-            offset=None if recording.capture.stacked or plan.front_end else job.options.offset,
+            offset=job.options.offset if one_stream and not plan.front_end else None,
             axes_guessed=not recording.contents.stream and job.options.axes is None,
             synchronise=synchronise,
             phase_sign=job.config.phase_sign,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfstream.metrics.diagnosis import band, geometry, pilots, stream
+from nfstream.metrics.diagnosis import band, delays, geometry, pilots, signals, stream
 from nfstream.metrics.diagnosis.case import Case, Finding, Fit, Sample, percent
 from nfstream.wording import counted
 
@@ -17,7 +17,7 @@ __all__ = ["Case", "Diagnosis", "Finding", "Fit", "Sample", "diagnose"]
 
 _MOST_CAUSES = 3
 _TESTS = (
-    pilots.subcarriers_as_users, stream.dc, stream.delays, pilots.timing, stream.signals, pilots.strangers,
+    pilots.subcarriers_as_users, stream.dc, delays.delays, pilots.timing, signals.signals, pilots.strangers,
     pilots.unheard, stream.drift, stream.counts, band.late_channels, band.delay_span,
 )  # fmt: skip
 

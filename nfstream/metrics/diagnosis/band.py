@@ -34,7 +34,7 @@ def _channels(sample: Sample) -> np.ndarray | None:
 
 def late_channels(case: Case) -> Cured:
     """A channel whose signal comes sooner or later than any wave across the array could bring it."""
-    if (case.fit.users and not case.fit.poor) or (scan := _scan(case)) is None:
+    if (case.fit.users and case.fit.plain) or (scan := _scan(case)) is None:
         return None
     (run, delays, undo), array, sample = scan, case.array, case.samples[0]
     reference, step = array.elements // 2, delays[1] - delays[0]
@@ -49,7 +49,9 @@ def late_channels(case: Case) -> Cured:
     crossing = np.linalg.norm(array.positions_m - array.positions_m[reference], axis=1) / array.wave_speed_m_s
     possible = np.abs(delays)[:, None] <= crossing + 0.6 * step
     chance = np.sqrt(np.sum(np.abs(cross) ** 2, axis=0) * (math.log(strength.size) + 5))
-    if case.fit.poor:  # few subcarriers never reach that
+    if case.fit.poor or (
+        case.fit.paths > 2 and case.fit.explained > 0.95
+    ):  # few subcarriers never reach that
         chance = np.minimum(chance, 0.9 * np.abs(cross).sum(axis=0))
     peak = strength.max(axis=0)
     out = (peak > 1.5 * (possible * strength).max(axis=0)) & (peak > chance) & (peak > 0.5 * np.median(peak))

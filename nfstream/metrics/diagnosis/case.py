@@ -139,6 +139,10 @@ Cured = tuple[Finding, Case | None] | None
 """What a test gives: its finding, and the case as the cure would leave it, if that can be told."""
 
 
+def typed_box(ends: Sequence[Sequence[float]]) -> str:
+    return ",".join(f"{low:.3g}" + f":{high:.3g}" * (high > low) for low, high in ends)
+
+
 def percent(share: float) -> str:
     """With a decimal where the whole number would be 0 or 100."""
     share = min(max(share, 0.0), 1.0) if math.isfinite(share) else 0.0

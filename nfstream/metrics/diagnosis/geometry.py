@@ -6,10 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from nfstream.metrics.diagnosis.arrivals import arrivals
-from nfstream.metrics.diagnosis.case import CALIBRATE, Case, Finding, percent
+from nfstream.metrics.diagnosis.bench import Bench, Reading, Trial, enclosing
+from nfstream.metrics.diagnosis.case import CALIBRATE, Case, Finding, percent, typed_box
 from nfstream.metrics.diagnosis.fitter import MOST_PATHS
-from nfstream.metrics.diagnosis.readings import Bench, Reading, Step, Trial, other_units
+from nfstream.metrics.diagnosis.readings import Step, is_rich, search
 from nfstream.metrics.diagnosis.remainder import unexplained
+from nfstream.metrics.diagnosis.scales import other_units
 from nfstream.wording import listed
 
 _UNITS = {1e-3: "mm", 1e-2: "cm", 0.0254: "in"}
@@ -22,8 +24,8 @@ def findings(case: Case) -> list[Finding]:
     if (fit.plain and not (fit.users and other_units(case))) or (seen := arrivals(case)) is None:
         return unexplained(case, None)
     bench = Bench(case, seen)
-    rich = fit.paths > MOST_PATHS - 2 and not (fit.poor or case.crowded) and bench.is_rich()
-    given, steps = bench.search(only_sign=rich)
+    rich = fit.paths > MOST_PATHS - 2 and not (fit.poor or case.crowded) and is_rich(bench)
+    given, steps = search(bench, only_sign=rich)
     return [each for step in steps for each in _named(case, step)] or unexplained(case, given)
 
 
@@ -71,7 +73,7 @@ def _region(case: Case, step: Step, proof: str) -> Finding:
     settings, region, changes = case.settings, step.after.fitter.region, {}
     if settings.get("box"):
         ends = (np.array([region.low, region.high]).T + region.array.centre_m[:, None]).round(9).tolist()
-        changes["box"] = ",".join(f"{low:.3g}" + f":{high:.3g}" * (high > low) for low, high in ends)
+        changes["box"] = typed_box(ends)
         where = ""
     else:
         ranges, azimuths, _ = _places(step.after)
@@ -96,6 +98,12 @@ def _region(case: Case, step: Step, proof: str) -> Finding:
     keys = " and ".join(f'{key} = "{value}"' for key, value in changes.items())
     said = f"A source lies outside the region searched{where}."
     return Finding("region", said, f"With {options}, {proof}.", f"With {keys}, {proof}.")
+
+
+def _inside(case: Case, step: Step, proof: str) -> Finding:
+    box = typed_box(enclosing(case.array))
+    said = "A source lies outside the region searched, among the elements."
+    return Finding("region", said, f"With --box={box}, {proof}.", f'With box = "{box}", {proof}.')
 
 
 def _elevation(case: Case, step: Step, proof: str) -> Finding:
@@ -221,5 +229,5 @@ def _gains(case: Case, step: Step, proof: str) -> Finding:
 
 _WORDS = {
     "elevation": _elevation, "scale": _scale, "unit": _unit, "order": _order, "dead": _dead, "gains": _gains,
-    "phases": _gains, "sign": _sign, "region": _region,
+    "phases": _gains, "sign": _sign, "region": _region, "inside": _inside,
 }  # fmt: skip

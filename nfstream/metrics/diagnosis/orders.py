@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations, permutations
 
 import numpy as np
 
 from nfstream.metrics.diagnosis.arrivals import Arrivals
+from nfstream.metrics.diagnosis.bench import Bench, Trial
 from nfstream.metrics.diagnosis.fitter import Fitter
 
 _ALL = 6  # elements up to which every order is tried
@@ -98,3 +100,75 @@ def _by_phase(fitter: Fitter, seen: Arrivals) -> list[tuple[int, ...]]:
         order[places[point]] = np.roll(rows, -shift)
         found.append(tuple(order.tolist()))
     return found
+
+
+def reordered(bench: Bench, now: Trial) -> Iterator[Trial | None]:
+    """Trials of the few orders that look best."""
+    size, seen, fitter = bench.case.array.elements, now.seen, now.fitter
+    if size < 3:
+        return
+    chances = patterns(size)
+    usual = now.fits[min(int(seen.columns.max()), len(now.fits)) - 1]
+    for local in candidates(fitter, seen, usual.model):
+        order = _whole_order(bench, local)
+        chances[order] = min(chances.get(order, math.inf), surprise(order))
+    suggested = {matched(seen.X, each.model) for each in now.fits[:4]} - {tuple(range(len(bench.part)))}
+    for local in sorted(suggested, key=surprise)[:2] if size > 8 else ():
+        order = _whole_order(bench, local)
+        yield _polished(bench, bench.trial("order", replace(now.reading, order=order), surprise(order)))
+    tried = [order for order in chances if not is_symmetry(order, bench.case.array.positions_m)]
+    cost = np.array([chances[order] for order in tried])
+    bases = np.linalg.qr(bench.whole.X[:3])[0] * bench.whole.X[:3].any(axis=1, keepdims=True)
+    bases = bases.conj() if now.reading.flipped else bases
+    if len(tried) * bases.size * len(fitter.points) > 2e9:
+        bases = bases[:1]
+    shares = np.zeros(len(tried) + 1)
+    rows = np.array([*tried, range(size)])[:, bench.part]
+    for scene, basis in enumerate(bases):
+        chunks = np.array_split(rows, 1 + len(rows) * len(fitter.points) * basis.shape[1] // 10**6)
+        power = [
+            fitter.beams(basis[chunk], np.full(len(chunk), seen.wavenumber[scene])).max(axis=1)
+            for chunk in chunks
+            if len(chunk)
+        ]
+        shares += np.concatenate(power) * size / len(bench.part) / len(bases)
+    merit = -len(bench.part) * len(bases) * np.log(np.maximum(1.1 - shares, 0.05))
+    merit = merit[:-1] - merit[-1] - 0.4 * cost
+    shortlist = [tried[index] for index in np.argsort(-merit)[:24] if merit[index] > -4]
+    if not shortlist:
+        return
+    # A closer look at all of them at once, and then a whole fit for the best.
+    count = usual.points.shape[1]
+    many = [bench.seen(replace(now.reading, order=order)) for order in shortlist]
+    joined = Arrivals(*(np.concatenate([part[:3] for part in parts]) for parts in zip(*many, strict=True)))
+    quick = fitter.fit(joined, count)[-1].cost.reshape(len(shortlist), -1).sum(axis=1)
+    quick += [chances[order] for order in shortlist]
+    for index in np.argsort(quick, kind="stable")[:3].tolist():
+        if quick[index] < min(quick.min() + 2, usual.cost[:3].sum() + 2):
+            order = shortlist[index]
+            yield _polished(bench, bench.trial("order", replace(now.reading, order=order), chances[order]))
+
+
+def _whole_order(
+    bench: Bench, local: tuple[int, ...], base: tuple[int, ...] | None = None
+) -> tuple[int, ...]:
+    order = np.array(base or range(bench.case.array.elements))
+    order[bench.part] = order[bench.part][list(local)]
+    return tuple(order.tolist())
+
+
+def _polished(bench: Bench, trial: Trial | None) -> Trial | None:
+    """With any further exchanges that its own fit suggests."""
+    for _ in range(2):
+        if trial is None:
+            break
+        local = matched(trial.seen.X, trial.best.model)
+        if local == tuple(range(len(local))):
+            break
+        order = _whole_order(bench, local, trial.reading.order)
+        price = min(surprise(order), trial.surprise + surprise(local))
+        again = bench.trial("order", replace(trial.reading, order=order), price)
+        if again is None or again.cost >= trial.cost or order == tuple(sorted(order)):
+            break
+        trial = again
+    return trial

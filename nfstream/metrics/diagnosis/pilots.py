@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from nfstream.metrics.diagnosis.arrivals import arrivals, least_squares, sources
+from nfstream.metrics.diagnosis.bench import Bench, Reading
 from nfstream.metrics.diagnosis.case import Case, Cured, Finding, Fit, Sample, percent
-from nfstream.metrics.diagnosis.readings import Bench, Reading
 from nfstream.wording import hertz, listed
 
 _SHORTEST = 8  # pilots that `sync` can find
@@ -90,7 +90,7 @@ def _mistimed(case: Case, period: Any, before: float, after: float) -> Finding:
         offset = "" if case.offset is None else f"{round(case.offset + late[0]) % length}"
     return Finding(
         "timing",
-        f"The pilots{whose} {' and '.join(faults)}. They explain {percent(before)} of the signals' "
+        f"The pilots{whose} {', and '.join(faults)}. They explain {percent(before)} of the signals' "
         f"power, and {percent(after)} once that is allowed for.",
         "Add --sync" + f", or --offset {offset}" * bool(offset) + ".",
         "Put a sync block before the estimator.",

@@ -1,9 +1,10 @@
 """What is left to say of a poor fit where no other reading of the array helps."""
 
-from nfstream.metrics.diagnosis.case import CALIBRATE, Case, Finding, percent
-from nfstream.metrics.diagnosis.readings import Trial
+from nfstream.metrics.diagnosis.bench import Trial, enclosing
+from nfstream.metrics.diagnosis.case import CALIBRATE, Case, Finding, percent, typed_box
 from nfstream.wording import counted
 
+_SPREAD = 1.0  # wavelengths of aperture for each element
 _TRIED = "No other region, phase sign, scale or order of the channels fits better. "
 
 
@@ -62,6 +63,18 @@ def _held_back(case: Case, given: Trial | None) -> Finding | None:
 
 def _scene(case: Case, given: Trial | None) -> Finding:
     fit, tried = case.fit, _TRIED * (given is not None)
+    array = case.array
+    spread = (
+        array.shape in ("flat", "volume") and array.aperture_m > _SPREAD * array.wavelength_m * array.elements
+    )
+    if spread and fit.bad and not any(case.settings.get(key) for key in ("box", "elevations", "ranges")):
+        box = typed_box(enclosing(case.array))
+        said = "The elements lie far apart, and only sources well outside the array were sought."
+        cures = (
+            f"For sources among them, give {key}, or the room's own."
+            for key in (f"--box={box}", f'box = "{box}"')
+        )
+        return Finding("region", said, next(cures), next(cures))
     if given is not None and _is_sound(given, fit.bad):
         said = (
             f"{tried}The strongest paths suit the array as it is, so the rest is real multipath or diffuse "
