@@ -14,6 +14,7 @@ from nfstream.model.array import Array
 from nfstream.model.region import Region, box_region, make_region
 
 ENTRIES = 1.5e6  # grid points times elements
+_MOST_POINTS = 40_000
 _NEAREST = 0.6  # apertures
 # Minus the log of each mistake's chance.
 SURPRISE = {
@@ -117,7 +118,7 @@ class Bench:
         key = reading.scale, reading.wide, reading.raised, reading.inside
         if key not in self._fitters:
             region = self._region(reading, self.part)
-            most = 3 * ENTRIES / len(self.part)
+            most = min(3 * ENTRIES / len(self.part), _MOST_POINTS)
             if region is not None and reading.raised and grid_size(region) > most:
                 region = region.far_field()
             small = region is not None and grid_size(region) < most

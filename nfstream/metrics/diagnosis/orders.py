@@ -54,7 +54,7 @@ def is_symmetry(order: tuple[int, ...], positions: np.ndarray) -> bool:
 def candidates(fitter: Fitter, seen: Arrivals, model: np.ndarray) -> list[tuple[int, ...]]:
     """Orders of no pattern that are worth a try. `model` is a fit to the scenes as they are."""
     size = seen.X.shape[1]
-    if size <= _ALL:
+    if size <= _ALL and len(fitter.points) < 5000:
         return list(permutations(range(size)))[1:]
     found = []
     if size <= _PAIRS:

@@ -47,6 +47,8 @@ def correlations(Y: np.ndarray, found: Sources) -> tuple[bool, bool]:
         basis = np.c_[found.vectors, np.eye(len(Y))[:, :: -(-len(Y) // 8)]]
     rows = basis.conj().T @ Y[:, : 2**14]
     values, vectors = np.linalg.eigh(rows @ rows.conj().T)
+    if not values[-1] > 0:
+        return False, False
     spectra = np.fft.fft(vectors[:, values > 1e-9 * values[-1]].conj().T @ rows)
     power, limit = np.abs(spectra) ** 2, math.log(spectra.size) + 9
     own = np.abs(np.fft.ifft(power, norm="forward")[:, 1 : rows.shape[1] // 2]) ** 2
