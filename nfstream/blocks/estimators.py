@@ -138,13 +138,14 @@ class _EstimatorBlock(Block):
         real = stream.array if stream else None
         wideband = real is not None and real.wideband and self.params.mode != "paper"
         array = Array.ula(12, frequencies_hz=3e9 + 1e6 * np.arange(16) if wideband else None)
-        draw = simulate(array, Scenario(paths=1))
-        options = {"mode": self.params.mode, "gains": self.params.gains, "sectors": default_sectors(2)}
-        estimator = estimators.METHODS[self.method](array, **options)
-        if "covariance" in self.inputs:
-            estimator.estimate(draw.Y @ draw.Y.conj().mT / len(draw.S), len(draw.S), draw.Y, draw.S)
-        else:
-            estimator.estimate(draw.Y, draw.S)
+        options = {key: getattr(self.params, key) for key in ("mode", "gains", "track")}
+        estimator = estimators.METHODS[self.method](array, sectors=default_sectors(2), **options)
+        for frame in range(8 if self.params.track else 1):
+            draw = simulate(array, Scenario(paths=1, hold=0, sectors=default_sectors(2)), 0, frame)
+            if "covariance" in self.inputs:
+                estimator.estimate(draw.Y @ draw.Y.conj().mT / len(draw.S), len(draw.S), draw.Y, draw.S)
+            else:
+                estimator.estimate(draw.Y, draw.S)
 
     def _estimator_for(self, frame: Frame) -> Any:
         if (array := array_of(frame)) is not self._array:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nfstream.estimators import _chart
+from nfstream.estimators import _chart, _memory
 from nfstream.estimators._scanner import Scanner
 from nfstream.estimators._userfit import NO_PATHS, UserFit
 from nfstream.estimators.kernels import peaks
@@ -14,7 +14,7 @@ from nfstream.estimators.kernels.backproject import distinct
 from nfstream.estimators.kernels.evidence import PATH_COST
 from nfstream.estimators.kernels.project import project
 from nfstream.estimators.kernels.pursuit import pursue
-from nfstream.estimators.kernels.records import COORDINATES, Band
+from nfstream.estimators.kernels.records import COORDINATES, EFFORT, PATH, Band
 from nfstream.estimators.kernels.scan import LANES, correlate
 from nfstream.model.grid import BEAMWIDTH, Grid, make_grid
 from nfstream.model.region import DEPTH, Region
@@ -25,6 +25,7 @@ _TABLE_ENTRIES = 500_000  # grid points times elements, up to which one table is
 _NO_TABLE = np.empty((0, 2, 2, LANES), np.float32)
 _LISTED, _FAINTEST = 24, 0.03  # peaks from one scan, and the least share of the highest that they have
 _CLEARLY = 10.0  # nats, by which curvature must beat the far field on a small array
+_EFFORTS = np.array([(0.05, 0.012, 2.0, 9.0), (0.7, 0.005, 8.0, 3.0)], EFFORT)  # from cold, and tracking
 _ONE_BAND = np.ones(1)
 
 
@@ -183,7 +184,7 @@ class Search:
         """The search, with amplitudes and curvature modelled where the data speak for them."""
         if self._reaches_inside:
             problem = self._with_amplitudes(problem, start)
-        fit = self._grown(problem, start)
+        fit = self._tracked(problem, start) if start and start.past else self._grown(problem, start)
         if (
             self._small
             and problem.known
@@ -196,6 +197,21 @@ class Search:
             if strongest and not strongest["flags"] & 1 and curved.surprise + _CLEARLY < fit.surprise:
                 return curved
         return fit
+
+    def _tracked(self, problem: Problem, start: UserFit) -> UserFit:
+        """Go on from the last frame, with the frames before it where they still fit."""
+        if not problem.known:  # with no noise level, paths that only patch a bad start look as good as any
+            fit = self._grown(problem, start)
+            if len(fit.paths) <= len(start.paths) and fit.level < 1.3 * start.level:
+                return fit
+            cold = self._grown(problem, None)
+            return cold if cold.surprise < fit.surprise + 2 else fit
+        recalls = (
+            problem.target.shape[:2] == (1, 1) and start.chart is problem.chart and start.gains is not None
+        )
+        if not (recalls and self._tabled and len(start.paths)):
+            return self._grown(problem, start)
+        return _memory.follow(self, problem, self._tabled, start)
 
     @cached_property
     def _curved(self) -> "Search":
@@ -217,19 +233,26 @@ class Search:
         return spreading if other.surprise + 2 < plain.surprise else problem
 
     def call(
-        self, problem: Problem, places: Places, paths: np.ndarray, level: float, tracking: bool = False
+        self,
+        problem: Problem,
+        places: Places,
+        paths: np.ndarray,
+        level: float,
+        tracking: bool = False,
+        frames: float = 0.0,
     ) -> UserFit:
         """One run of the kernel, from these paths, whose residual had the power `level`."""
         chart, weight, target, nuisance, most, known, band = problem
         if level == math.inf:
             level = float(np.vdot(target, target).real) / target.size
-        paths, channel, residual, nmse, explained, level, surprise, restarted = pursue(
+        found = np.empty(most, PATH)
+        count, channel, residual, gains, nmse, explained, level, surprise, restarted = pursue(
             chart, self.elements, weight, self.scales, band, places.table, places.points, places.scores,
-            target, nuisance, paths, level, tracking, most, known,
+            target, nuisance, paths, level, _EFFORTS, tracking, frames, known, found,
         )  # fmt: skip
         return UserFit(
-            paths, channel, nmse, explained, level if known else math.nan, level, surprise, restarted,
-            False, self._reaches_inside and chart is self._spreading, chart, residual,
+            found[:count], channel, nmse, explained, level if known else math.nan, level, surprise, restarted,
+            False, self._reaches_inside and chart is self._spreading, chart, residual, gains,
         )  # fmt: skip
 
     def _starting(self, problem: Problem, start: UserFit | None) -> tuple[np.ndarray, float, bool]:
@@ -338,11 +361,12 @@ class Search:
             if self._small and np.isfinite(places["range_m"]).any():
                 chart = self._curved.chart
             places = places["theta"]
-        paths, channel, residual, energy = project(
+        found = np.empty(len(places), PATH)
+        count, channel, residual, energy = project(
             chart, self.elements, elements, self.scales, target[None] if flat else target,
-            np.ascontiguousarray(places), regular, prune, known,
+            np.ascontiguousarray(places), regular, prune, known, found,
         )  # fmt: skip
-        count, size = len(paths), channel.size
+        paths, size = found[:count], channel.size
         used = count * (len(channel) + self.free / 2)
         level = residual / max(size - used, 0.5)
         # What the residual holds beyond the noise is signal that the paths missed.

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from nfstream.errors import InputError, did_you_mean
 from nfstream.estimators._search import Search
 from nfstream.estimators._userfit import NO_PATHS, UserFit
-from nfstream.estimators.kernels.records import PATH
-from nfstream.estimators.kernels.report import lay_out
+from nfstream.estimators.kernels.report import FIGURES, lay_out
 from nfstream.estimators.result import DelaySpectrum, Estimate, Spectrum
 from nfstream.estimators.settings import Settings
 from nfstream.model.array import Array
@@ -20,10 +19,6 @@ from nfstream.model.grid import display_axes
 
 _PAPER_PATHS, _PAPER_EPSILON = 10, 1e-2
 _SHOWN_BANDS, _SHOWN_DELAYS = 8, 256
-
-_BLANK = np.zeros(1, PATH)
-for _name in PATH.names or ():
-    _BLANK[_name] = {"flags": 0, "gain": complex(math.nan, math.nan)}.get(_name, math.nan)
 
 
 class Estimator:
@@ -193,54 +188,61 @@ class Estimator:
 
     @cached_property
     def _rivals(self) -> list[Any]:
-        """For each search, what flags its ambiguous paths; None where there can be none."""
+        """For each search, what flags its ambiguous paths; empty where there can be none."""
         from nfstream.estimators._rivals import Rivals
 
-        found = [None if self._paper else Rivals(search) for search in self._searches]
-        return [each if each and any(each.possible) else None for each in found]
+        found = [] if self._paper else [Rivals(search) for search in self._searches]
+        return found if any(any(each.possible) for each in found) else []
 
     def _estimate(
         self, fits: list[UserFit], units: list[float], noise_power: float, snapshots: float, blind: bool
     ) -> Estimate:
         """`units` take each fit from unit noise back to the input's scale."""
-        channels = np.array([fit.channel for fit in fits])
-        counts = [len(fit.paths) for fit in fits]
-        paths = np.empty((len(fits), max(max(counts), 1)), PATH)
-        direct = [min(count, 1) - 1 for count in counts]
-        self.remarks = [*self._limits, *(each for each in self.remarks if each not in self._limits)]
+        channels, counts = np.array([fit.channel for fit in fits]), [len(fit.paths) for fit in fits]
+        shape, direct = (len(fits), max(*counts, 1)), [0 if count else -1 for count in counts]
+        figures, positions = np.empty((FIGURES, *shape)), np.empty((*shape, 3))
+        gains, flags, flat = (
+            np.empty(shape, complex),
+            np.empty(shape, np.uint8),
+            channels.reshape(len(fits), -1),
+        )
+        if self._limits:
+            self.remarks = list(dict.fromkeys(self._limits + self.remarks))
         for user, fit in enumerate(fits):
-            if counts[user] and (rivals := self._rivals[user if self.settings.sectors else 0]):
-                rivals.flag(fit)
-            if counts[user] and self._delays:
+            if self._rivals and counts[user]:
+                self._rivals[user if self.settings.sectors else 0].flag(fit)
+            if self._delays and counts[user]:
                 fit, direct[user] = self._timed(fit)
+            chart = self._searches[0].chart if fit.chart is None else fit.chart
             lay_out(
+                chart,
                 fit.paths,
-                _BLANK,
-                channels[user].ravel(),
+                user,
                 units[user],
                 blind,
-                self._crowded(fit, user),
-                paths[user],
+                not self._paper,
+                flat,
+                figures,
+                positions,
+                gains,
+                flags,
             )
-        figures = np.array([(fit.nmse, fit.explained, fit.misfit) for fit in fits]).T
-        positions = paths["position_m"].copy()
+        claims = np.array([(fit.nmse, fit.explained, fit.misfit) for fit in fits]).T
+        range_m, azimuth_deg, elevation_deg, delay_s, range_std, azimuth_std, elevation_std, delay_std = (
+            figures
+        )
         estimate = Estimate(
             channels.T if channels.ndim == 2 else channels.transpose(1, 2, 0),
-            paths["range_m"].copy(), paths["azimuth_deg"].copy(), paths["gain"].copy(),
-            paths["range_std_m"].copy(), paths["azimuth_std_deg"].copy(), paths["flags"].copy(),
-            figures[0], figures[1], figures[2], float(noise_power), float(snapshots), blind, True,
+            range_m, azimuth_deg, gains, range_std, azimuth_std, flags,
+            claims[0], claims[1], claims[2], float(noise_power), float(snapshots), blind, True,
             positions, positions[:, 0], np.array(direct), len(counts) - counts.count(0),
         )  # fmt: skip
         if self._heights:
-            estimate.elevation_deg = paths["elevation_deg"].copy()
-            estimate.elevation_std_deg = paths["elevation_std_deg"].copy()
+            estimate.elevation_deg, estimate.elevation_std_deg = elevation_deg, elevation_std
         if self._delays:
-            estimate.delay_s, estimate.delay_std_s = paths["delay_s"].copy(), paths["delay_std_s"].copy()
+            estimate.delay_s, estimate.delay_std_s = delay_s, delay_std
             estimate.user_position_m = positions[np.arange(len(fits)), direct]
         return estimate
-
-    def _crowded(self, fit: UserFit, user: int) -> bool:
-        return False
 
     def _timed(self, fit: UserFit) -> tuple[UserFit, int]:
         """A copy with its paths strongest first and their delays made use of; and which is the direct one."""

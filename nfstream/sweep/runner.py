@@ -36,7 +36,7 @@ def run_sweeps(
         cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"{out}: cannot be the folder for results: {cause}") from None
     journal = Journal(out / JOURNAL, fingerprint())
-    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+    console = Console(force_jupyter=False, stderr=True, markup=False, highlight=False, soft_wrap=True)
     _fill(journal, _Work(sweeps, journal), scheduler, workers, console)
 
     results = {}

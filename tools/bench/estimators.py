@@ -73,7 +73,7 @@ def pr_ml() -> Results:
     baseline = calls(baselines.algorithm_1, [(draw.Y, draw.S) for draw in draws(100)])
     with standby(estimator_flow("pr-ml", **CASE)) as flow:
         ours, theirs = in_turns(flow, baseline)
-    yield Result(f"{ms(ours)} a frame against {ms(theirs)}: {{}} x its time", ours / theirs, 1.5, 0.25, True)
+    yield Result(f"{ms(ours)} a frame against {ms(theirs)}: {{}} x its time", ours / theirs, 0.6, 0.25, True)
 
 
 def pr_cf() -> Results:
@@ -114,6 +114,10 @@ def tracking() -> Results:
                 errors[which, number] = nfstream.nmse(estimate.H_hat, draw.H, blind).mean()
         ours, theirs = seconds[:, settled].mean(axis=1)
         yield Result(f"{name}: {ms(ours)} a frame against {ms(theirs)}: {{}} x faster", theirs / ours, 3, 10)
-        for when, chosen in (("between jumps", settled), ("in the second frame after a jump", second)):
-            loss = 10 * np.log10(errors[0, chosen].mean() / errors[1, chosen].mean())
-            yield Result(f"{name}: NMSE {when} is {{}} dB above that from cold", loss, 0.5, at_most=True)
+        gain, early = (
+            10 * np.log10(errors[1, each].mean() / errors[0, each].mean()) for each in (settled, second)
+        )
+        yield Result(f"{name}: NMSE between jumps is {{}} dB below that from cold", gain, 1.5)
+        yield Result(
+            f"{name}: in the second frame after a jump it is {{}} dB above", -early, 0.5, at_most=True
+        )

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from nfstream.estimators._jit import inner, kernel
-from nfstream.estimators.kernels.geometry import apart
-from nfstream.estimators.kernels.records import BOX
+from nfstream.estimators.kernels.geometry import separation
 
 BLOCK = 64  # delays that are summed at once
 _PHASES = 64
@@ -99,11 +98,7 @@ def distinct(chart: np.ndarray, points: np.ndarray, most: int) -> np.ndarray:
     for g in range(len(points)):
         nearest = math.inf
         for i in range(count):
-            square = 0.0
-            for c in range(own.free):
-                if c != own.depth or own.kind == BOX:
-                    square += apart(own, c, points[g, c], points[picks[i], c]) ** 2
-            nearest = min(nearest, square)
+            nearest = min(nearest, separation(own, points[g], points[picks[i]]))
         if nearest > 4:
             picks[count] = g
             count += 1

@@ -48,7 +48,9 @@ def set_noise(fit: Fit, count: int, noise: float) -> None:
     levels = fit.levels
     power = max(levels.energy, levels.size) / (levels.heft * levels.columns)
     levels.noise = max(noise, 1.0)
-    levels.ridge = levels.noise * math.sqrt(max(count, 1)) / power
+    # With little freedom, what a stronger prior takes off the gains would pass for the noise that justifies it.
+    firmness = min(math.sqrt(max(count, 1)), 0.25 * freedom(fit, count) / levels.columns)
+    levels.ridge = levels.noise * firmness / power
 
 
 @inner
@@ -57,7 +59,6 @@ def _surprise(fit: Fit, band: Band | None, count: int, noise: float) -> float:
     chart, levels, columns = fit.chart, fit.levels, fit.levels.columns
     places = 0.5 * (chart.free - (chart.depth < chart.free and chart.range_width < math.inf))
     total = levels.size * math.log(noise) + levels.residual / noise - _COMPANY * math.lgamma(count + 1.0)
-    total += max(count - 1, 0) * chart.least_share * levels.energy / noise
     for p in range(count):
         floor = local_level(fit, band, fit.theta[p]) or 1.0
         power = 0.0
@@ -89,10 +90,15 @@ def record(fit: Fit, band: Band | None, average: Average, count: int) -> float:
     """Add the current model to the average. Returns minus its log evidence."""
     belief, spare = average.belief, freedom(fit, count)
     floored = local_level(fit, band, fit.theta[0]) > 0
+    level = max(fit.levels.residual / spare, 1.0)
+    least = max(fit.chart.least_share * fit.levels.energy / fit.levels.size, 1.0)
     lowest, fade, weights, taken = math.inf, 1.0, 0.0, 0.0
     for diffuse in range(0 if belief.known else 1, 1 if floored else 2):
-        noise = max(fit.levels.residual / spare, 1.0) if diffuse else 1.0
+        noise = max(level, least) if diffuse else least
         surprise = _surprise(fit, band, count, noise) + diffuse * _DIFFUSE_COST
+        if fit.chart.least_share:  # so few elements cannot show that a strong remainder is white
+            surprise += math.log(noise / least)
+            noise = level if diffuse or level > 3 else 1.0
         lowest = min(lowest, surprise)
         if surprise < belief.best:
             less = math.exp((surprise - belief.best) / _TEMPERATURE)

@@ -25,6 +25,7 @@ class Fit(NamedTuple):
     target: np.ndarray  # (B, R, 2, N)
     residual: np.ndarray  # (B, R, 2, N)
     theta: np.ndarray  # (P, 4)
+    traced: np.ndarray  # (P, 4): the coordinates that the next three arrays are for
     detours: np.ndarray  # (P, N): each element's distance, less the centre's
     slopes: np.ndarray  # (P, 4, N): their derivatives
     atoms: np.ndarray  # (B, fixed + P, 2, N)
@@ -32,6 +33,7 @@ class Fit(NamedTuple):
     gains: np.ndarray  # (B, R or 1, fixed + P)
     gram: np.ndarray  # (B, fixed + P, fixed + P): the Cholesky factor of the atoms' ridged Gram matrix
     cross: np.ndarray  # (D P, fixed + P): products of atoms with derivatives
+    weights: np.ndarray  # (P, P): products of the paths' gains
     hessian: np.ndarray  # (D P, D P), lower triangle, without the prior
     factor: np.ndarray  # (D P, D P)
     descent: np.ndarray  # (D P,)
@@ -71,13 +73,16 @@ def _allocate(
     for n in range(size):
         heft, live = heft + weight[n] ** 2, live + (weight[n] != 0)
     unknowns, levels = free * most, np.empty(1, LEVELS)
-    own = levels[0]
+    traced, own = np.empty((most, COORDINATES)), levels[0]
+    for p in range(most):
+        traced[p, 0] = np.inf
     own.energy, own.size = total, (live - fixed) * bands * rows
     own.heft, own.columns = (heft * rows, 1) if coherent else (heft, bands * rows)
     return (
         split,
         np.empty((bands, rows, 2, size)),
         np.empty((most, COORDINATES)),
+        traced,
         np.empty((most, size)),
         np.empty((most, COORDINATES, size)),
         atoms,
@@ -85,6 +90,7 @@ def _allocate(
         np.empty((bands, 1 if coherent else rows, fixed + most), np.complex128),
         np.empty((bands, fixed + most, fixed + most), np.complex128),
         np.empty((unknowns + 1, fixed + most), np.complex128),
+        np.empty((most, most), np.complex128),
         np.empty((unknowns, unknowns)),
         np.empty((unknowns, unknowns)),
         np.empty(unknowns),

@@ -7,13 +7,21 @@ import numpy as np
 
 from nfstream.estimators._jit import inner
 from nfstream.estimators.kernels.fit import Fit
-from nfstream.estimators.kernels.records import ANGLES, BOX, SQUARE, X, Y, Z
+from nfstream.estimators.kernels.records import ANGLES, BOX, COORDINATES, SQUARE, X, Y, Z
+
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7, -1, -1))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(7, -1, -1))
 
 
 @inner
 def trace(fit: Fit, p: int) -> None:
     """Fill in path p's detours and slopes, and its atom in each band."""
-    chart, amplitude = fit.chart, fit.weight
+    chart, amplitude, moved = fit.chart, fit.weight, False
+    for c in range(COORDINATES):
+        moved |= fit.traced[p, c] != fit.theta[p, c]
+        fit.traced[p, c] = fit.theta[p, c]
+    if not moved:
+        return
     if chart.kind == BOX:
         _from_position(fit, p)
     else:
@@ -53,23 +61,35 @@ def _from_direction(fit: Fit, p: int) -> None:
         fit.slopes[p, chart.depth],
     )
     along = fit.scratch[1]
-    for n in range(len(detour)):
+    for n in range(len(along)):
         along[n] = elements[X, n] * x + elements[Y, n] * y + elements[Z, n] * z
-        by_across[n] = -(elements[X, n] * x_across + elements[Y, n] * y_across)
+    _bend(elements[SQUARE], along, q, detour, nearness, by_depth)
+    for n in range(len(along)):
+        by_across[n] = -(elements[X, n] * x_across + elements[Y, n] * y_across) * nearness[n]
+    if chart.up < chart.free:
+        by_up = fit.slopes[p, chart.up]
+        for n in range(len(detour)):
+            by_up[n] = -(elements[X, n] * x_up + elements[Y, n] * y_up + elements[Z, n] * z_up) * nearness[n]
+
+
+@inner
+def _bend(
+    squares: np.ndarray,
+    along: np.ndarray,
+    q: float,
+    detour: np.ndarray,
+    nearness: np.ndarray,
+    slope: np.ndarray,
+) -> None:
+    """In a form that stays exact in the far field, with one division. On its own, so that it vectorises."""
     for n in range(len(detour)):
-        square, ahead = elements[SQUARE, n], along[n]
+        square, ahead = squares[n], along[n]
         ratio = math.sqrt(max(1 + q * (q * square - 2 * ahead), 1e-12))
         bend = max(1 + ratio - q * ahead, 1e-12)
         common = 1 / ((1 + ratio) * ratio * bend)
         detour[n] = (q * square - 2 * ahead) * (ratio * bend * common)
         common *= 1 + ratio
-        nearness[n] = bend * common
-        by_across[n] *= bend * common
-        by_depth[n] = (square - ahead * ahead) * common
-    if chart.up < chart.free:
-        by_up = fit.slopes[p, chart.up]
-        for n in range(len(detour)):
-            by_up[n] = -(elements[X, n] * x_up + elements[Y, n] * y_up + elements[Z, n] * z_up) * nearness[n]
+        nearness[n], slope[n] = bend * common, (square - ahead * ahead) * common
 
 
 @inner
@@ -95,10 +115,10 @@ def turn(phase: np.ndarray, scale: float, amplitude: np.ndarray, out: np.ndarray
         angle = scale * phase[n]
         x = 0.25 * (angle - 2 * math.pi * np.rint(angle * (0.5 / math.pi)))
         z = x * x
-        s = 1 - z / 72 * (1 - z / 110 * (1 - z / 156 * (1 - z / 210)))
-        s = x * (1 - z / 6 * (1 - z / 20 * (1 - z / 42 * s)))
-        c = 1 - z / 56 * (1 - z / 90 * (1 - z / 132 * (1 - z / 182)))
-        c = 1 - z / 2 * (1 - z / 12 * (1 - z / 30 * c))
+        s = (((_SINE[0] * z + _SINE[1]) * z + _SINE[2]) * z + _SINE[3]) * z + _SINE[4]
+        c = (((_COSINE[0] * z + _COSINE[1]) * z + _COSINE[2]) * z + _COSINE[3]) * z + _COSINE[4]
+        s = x * (((s * z + _SINE[5]) * z + _SINE[6]) * z + _SINE[7])
+        c = ((c * z + _COSINE[5]) * z + _COSINE[6]) * z + _COSINE[7]
         s, c = 2 * s * c, 1 - 2 * s * s
         out[0, n] = amplitude[n] * (1 - 2 * s * s)
         out[1, n] = amplitude[n] * (-2 * s * c)
@@ -115,3 +135,13 @@ def apart(chart: Any, c: int, a: float, b: float) -> float:
     """How far two values of coordinate c lie apart, in steps."""
     distance = abs(a - b)
     return (min(distance, abs(chart.period[c] - distance)) if chart.period[c] else distance) / chart.step[c]
+
+
+@inner
+def separation(chart: Any, one: np.ndarray, other: np.ndarray) -> float:
+    """The squared distance between two places in steps, range aside."""
+    square = 0.0
+    for c in range(chart.free):
+        if c != chart.depth or chart.kind == BOX:
+            square += apart(chart, c, one[c], other[c]) ** 2
+    return square

@@ -63,7 +63,7 @@ def _slope_dots(a: np.ndarray, f: np.ndarray, g: np.ndarray, b: np.ndarray) -> t
 
 
 @inner
-def lean(fit: Fit, b: int, p: int) -> None:
+def _lean(fit: Fit, b: int, p: int) -> None:
     """Add band b's share of path p's descent, and fill in its products with the nuisance.
 
     Coordinates go two at a time, the last twice where their number is odd.
@@ -82,28 +82,44 @@ def lean(fit: Fit, b: int, p: int) -> None:
 
 
 @inner
-def couple(fit: Fit, b: int, p: int, r: int, weight: complex) -> None:
-    """Add the products of the derivatives of paths p and r to the hessian, and fill in their `cross`."""
+def couple(fit: Fit, b: int, count: int) -> None:
+    """Add band b's products of derivatives to the hessian and the descent, and fill in `cross`."""
     free, fixed, cross, hessian = fit.chart.free, fit.fixed, fit.cross, fit.hessian
-    one, other = fit.atoms[b, fixed + p], fit.atoms[b, fixed + r]
-    for c0 in range(0, free, 2):
-        for e0 in range(0, free, 2):
-            c1, e1 = min(c0 + 1, free - 1), min(e0 + 1, free - 1)
-            f0, f1, g0, g1 = fit.slopes[p, c0], fit.slopes[p, c1], fit.slopes[r, e0], fit.slopes[r, e1]
-            h00 = h01 = h10 = h11 = f0x = f0y = f1x = f1y = g0x = g0y = g1x = g1y = 0.0
-            for n in range(one.shape[1]):
-                x = one[0, n] * other[0, n] + one[1, n] * other[1, n]
-                y = one[0, n] * other[1, n] - one[1, n] * other[0, n]
-                value = weight.real * x - weight.imag * y
-                by_0, by_1 = value * f0[n], value * f1[n]
-                h00, h01 = h00 + by_0 * g0[n], h01 + by_0 * g1[n]
-                h10, h11 = h10 + by_1 * g0[n], h11 + by_1 * g1[n]
-                f0x, f0y, f1x, f1y = f0x + f0[n] * x, f0y + f0[n] * y, f1x + f1[n] * x, f1y + f1[n] * y
-                g0x, g0y, g1x, g1y = g0x + g0[n] * x, g0y + g0[n] * y, g1x + g1[n] * x, g1y + g1[n] * y
-            i0, i1, j0, j1 = free * p + c0, free * p + c1, free * r + e0, free * r + e1
-            cross[i0, fixed + r], cross[i1, fixed + r] = complex(f0x, -f0y), complex(f1x, -f1y)
-            cross[j0, fixed + p], cross[j1, fixed + p] = complex(g0x, g0y), complex(g1x, g1y)
-            hessian[i0, j0] += h00
-            hessian[i0, j1] += h01 * (e1 > e0)
-            hessian[i1, j0] += h10 * (c1 > c0)
-            hessian[i1, j1] += h11 * (c1 > c0 and e1 > e0)
+    atoms, slopes, weights = fit.atoms[b, fixed:], fit.slopes, fit.weights
+    for c in range(0, free, 2):
+        for e in range(0, free, 2):
+            down, right = int(c + 1 < free), int(e + 1 < free)
+            for p in range(count):
+                i, one, f0, f1 = free * p + c, atoms[p], slopes[p, c], slopes[p, c + down]
+                upper, lower, by_f0, by_f1 = hessian[i], hessian[i + down], cross[i], cross[i + down]
+                for r in range(p + 1):
+                    j, other, g0, g1 = free * r + e, atoms[r], slopes[r, e], slopes[r, e + right]
+                    weight = weights[p, r]
+                    h00 = h01 = h10 = h11 = f0x = f0y = f1x = f1y = g0x = g0y = g1x = g1y = 0.0
+                    for n in range(len(f0)):
+                        x = one[0, n] * other[0, n] + one[1, n] * other[1, n]
+                        y = one[0, n] * other[1, n] - one[1, n] * other[0, n]
+                        value = weight.real * x - weight.imag * y
+                        by_0, by_1 = value * f0[n], value * f1[n]
+                        h00, h01 = h00 + by_0 * g0[n], h01 + by_0 * g1[n]
+                        h10, h11 = h10 + by_1 * g0[n], h11 + by_1 * g1[n]
+                        f0x, f0y, f1x, f1y = (
+                            f0x + f0[n] * x,
+                            f0y + f0[n] * y,
+                            f1x + f1[n] * x,
+                            f1y + f1[n] * y,
+                        )
+                        g0x, g0y, g1x, g1y = (
+                            g0x + g0[n] * x,
+                            g0y + g0[n] * y,
+                            g1x + g1[n] * x,
+                            g1y + g1[n] * y,
+                        )
+                    by_f0[fixed + r], by_f1[fixed + r] = complex(f0x, -f0y), complex(f1x, -f1y)
+                    cross[j, fixed + p], cross[j + right, fixed + p] = complex(g0x, g0y), complex(g1x, g1y)
+                    upper[j] += h00
+                    upper[j + right] += h01 * right
+                    lower[j] += h10 * down
+                    lower[j + right] += h11 * (down * right)
+    for p in range(count):
+        _lean(fit, b, p)

@@ -9,9 +9,8 @@ from nfstream.estimators._numba_private import borrow, release
 from nfstream.estimators.kernels.evidence import freedom
 from nfstream.estimators.kernels.fit import Fit, copy_paths, dot, new_fit
 from nfstream.estimators.kernels.linalg import abs2, diagonalise
-from nfstream.estimators.kernels.records import PATH
 from nfstream.estimators.kernels.refine import evaluate, linearise, remove, weakest
-from nfstream.estimators.kernels.report import tabulate
+from nfstream.estimators.kernels.report import doubt, tabulate
 
 _WORTH = 5.0  # the energy, in units of the noise, that a path must take from the residual
 
@@ -63,10 +62,11 @@ def project(
     regular: bool,
     prune: bool,
     known: bool,
-) -> tuple[np.ndarray, np.ndarray, float, float]:
+    paths: np.ndarray,
+) -> tuple[int, np.ndarray, float, float]:
     """Fit the target (B, R, N) by paths at `places`; where R > 1, the best direction among each band's rows.
 
-    Returns the paths, the channel (B, N), and the energies of residual and target.
+    Fills in `paths`, and returns their count, the channel (B, N), and the energies of residual and target.
     """
     count, nothing = len(places), np.empty((len(target), 0, target.shape[2]), np.complex128)
     while True:
@@ -86,7 +86,7 @@ def project(
             break
         count = remove(fit, count, needless)
         evaluate(fit, None, count)
-    channel, paths = np.empty((bands, target.shape[2]), np.complex128), np.empty(count, PATH)
+    channel = np.empty((bands, target.shape[2]), np.complex128)
     for b in range(bands):
         given, left = fit.target[b, 0], fit.residual[b, 0]
         for n in range(channel.shape[1]):
@@ -94,6 +94,6 @@ def project(
     spare, residual, energy = freedom(fit, count), levels.residual, levels.energy
     levels.noise = max(residual / spare, 1.0)
     linearise(fit, None, count)
-    tabulate(fit, None, count, np.bool_(False), math.inf if known else spare, paths)
+    tabulate(fit, None, count, np.bool_(False), doubt(known, spare), paths)
     release(memory)
-    return paths, channel, residual, energy
+    return count, channel, residual, energy

@@ -1,7 +1,6 @@
 """Greedy path search with joint refinement. The paths reported are those of the likeliest model met."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,25 +11,15 @@ from nfstream.estimators.kernels.evidence import Average, freedom, mean_channel,
 from nfstream.estimators.kernels.fit import Fit, copy_paths, copy_place, new_fit
 from nfstream.estimators.kernels.geometry import apart, trace
 from nfstream.estimators.kernels.linalg import abs2
-from nfstream.estimators.kernels.records import BELIEF, BOX, COORDINATES, PATH, Band
+from nfstream.estimators.kernels.records import BELIEF, BOX, COORDINATES, Band
 from nfstream.estimators.kernels.refine import local_level, refine, remove, weakest
-from nfstream.estimators.kernels.report import tabulate
+from nfstream.estimators.kernels.report import doubt, tabulate
 from nfstream.estimators.kernels.scan import LANES, scan
 
 _REACH, _SPLIT = 5.0, 0.6  # in steps: how near a path is to be split, and how far its halves move
 _STILL_THERE = 0.3  # a listed peak that has less than this share of its power left was another's sidelobe
 _FEW = 0.2  # of the residual's power: a step must promise this much, besides the tolerance
-
-
-class _Effort(NamedTuple):
-    """How hard to search. Energies are in units of the noise."""
-
-    tolerance: float  # the least fall in cost that is worth a step
-    promising: float  # the least that a candidate must take from the residual to be tried
-    doubtful: float  # a path that holds less than this, and the log of the cells, is tried out of the model
-
-
-_COLD, _TRACKING = _Effort(0.05, 2.0, 9.0), _Effort(1.5, 8.0, 0.5)
+_MUCH = 4.0  # times the noise: a residual above this is far from the last
 
 
 @inner
@@ -39,11 +28,13 @@ def _polish(fit: Fit, band: Band | None, average: Average, count: int, noise: fl
 
     The model is then recorded, and minus its log evidence returned.
     """
-    average.belief.current = 0
+    belief = average.belief
+    belief.current = 0
     for _ in range(12):
         set_noise(fit, count, noise)
         noise = fit.levels.noise
-        refine(fit, band, count, average.belief.tolerance, min(0.005, _FEW / freedom(fit, count)))
+        share = belief.share if noise > _MUCH else min(belief.share, _FEW / freedom(fit, count))
+        refine(fit, band, count, belief.tolerance, share)
         set_noise(fit, count, fit.levels.residual / freedom(fit, count))
         if fit.levels.noise > 0.25 * noise:
             break
@@ -160,21 +151,27 @@ def pursue(
     nuisance: np.ndarray,
     start: np.ndarray,
     level: float,
+    efforts: np.ndarray,
     tracking: bool,
-    most: int,
+    frames: float,
     known: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float, float, float, bool]:
-    """Fit up to `most` paths to the target (B, R, N).
+    paths: np.ndarray,
+) -> tuple[int, np.ndarray, np.ndarray, np.ndarray, float, float, float, float, bool]:
+    """Fit the target (B, R, N) by as many paths as it takes and `paths` has room for.
 
     The noise has unit power if it is `known`, and at least that otherwise. `nuisance` rows may be mixed
     into the target with gains of unit variance. New paths come from `points`: with a `table` they are the
     whole grid and `scores` their range penalties, and with none they are peaks and `scores` their powers.
     The search goes on from the paths `start`, whose residual had the power `level`; if that is much higher
-    now, the channel has jumped and the search begins anew.
+    now, the channel has jumped and the search begins anew. Where the later rows are faded earlier frames,
+    `frames` is the sum of all rows' noise powers, and otherwise 0.
 
-    Returns the paths, each band's first channel, the split residual, the predicted NMSE, the share of energy
+    The `efforts` are those for a search and for tracking.
+
+    Returns the count of paths, each band's first channel, the split residual, all gains, the predicted NMSE, the share of energy
     that the paths explain, the residual's power, minus the log evidence, and whether `start` was given up.
     """
+    most = len(paths)
     memory = new_fit(chart, elements, weight, scales, target, nuisance, most, band is not None)
     rows, beliefs = len(target) * (target.shape[1] if band is not None else 1), np.zeros(1, BELIEF)
     models = np.empty((3, most, COORDINATES))
@@ -190,23 +187,29 @@ def pursue(
     )
     fit, average, belief, levels = borrow(memory), borrow(sums), sums.belief, memory.levels
     belief.best, belief.known = math.inf, known
+    if frames:
+        levels.size, levels.columns = levels.size * frames / levels.columns, frames
 
     count, jumped = min(len(start), most), False
-    effort = _TRACKING if tracking else _COLD
+    effort = efforts[int(tracking)]
     for p in range(count):
         copy_place(start[p].theta, fit.theta[p])
     noise = level if count else levels.energy / levels.size
     while True:
-        belief.tolerance = effort.tolerance
+        belief.tolerance, belief.share = effort.tolerance, effort.share
         _polish(fit, band, average, count, noise)
         noise, worse = levels.noise, levels.noise / max(level, 1.0)
         if not count or worse < (2 if tracking else 3):
             break
+        if frames:  # the caller is to search the newest frame alone
+            jumped, most = True, count
+            break
         if not tracking:
             count, jumped, noise = 0, True, levels.energy / levels.size
-        effort, tracking, belief.best = _COLD, False, math.inf  # it is clearly worse, so spare no effort
+        effort, tracking, belief.best = efforts[0], False, math.inf  # it is clearly worse, so spare no effort
     if not count:
-        effort, tracking, belief.best, belief.tolerance = _COLD, False, math.inf, _COLD.tolerance
+        effort, tracking, belief.best = efforts[0], False, math.inf
+        belief.tolerance, belief.share = effort.tolerance, effort.share
 
     # While much is left over, the evidence may fall for a few paths before it rises.
     while count < most:
@@ -224,26 +227,29 @@ def pursue(
     pruning = True
     while True:  # drop paths that later ones have made needless
         count = _restore(fit, band, average)
+        if not pruning or count < 2:
+            break
         needless, worth = weakest(fit, band, count)
-        if not pruning or count < 2 or worth > doubtful:
+        if worth > doubtful:
             break
         pruning = _polish(fit, band, average, remove(fit, count, needless), levels.noise) <= belief.best
     if not tracking:
         refine(fit, band, count, 0.01 * levels.noise, 0.0)
 
-    channel, paths = np.empty((rows, target.shape[2]), np.complex128), np.empty(count, PATH)
+    channel = np.empty((rows, target.shape[2]), np.complex128)
     power, error = mean_channel(fit, average, channel)
     spare = freedom(fit, count)
-    tabulate(fit, band, count, np.bool_(True), math.inf if known else spare, paths)
+    tabulate(fit, band, count, np.bool_(True), doubt(known, spare) * max(frames, 1.0), paths)
     if band is not None:
         wide.subtract(fit, band, count)
     residual, explained, best = levels.residual, 1 - levels.residual / max(levels.energy, 1e-300), belief.best
     release(memory)
     release(sums)
     return (
-        paths,
+        count,
         channel,
         memory.residual,
+        memory.gains,
         error / max(power, error, 1e-300),
         explained,
         residual / spare,

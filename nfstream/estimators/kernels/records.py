@@ -45,7 +45,7 @@ CHART = _record(
     range_centre=float,  # of the Cauchy prior on 1/range
     range_width=float,  # inf for no prior
     least_curvature=float,  # the 1/range that the errors of a good calibration can pass for
-    least_share=float,  # of the energy, that a further path must explain
+    least_share=float,  # of the energy, that such errors leave over; 0 where the array can tell them from paths
     cells=float,  # places that the array tells apart, range aside
     alias=float,  # the least shift in a line's cosine that leaves its far-field vector as it was
     spreads=np.int64,  # whether amplitudes fall as 1/distance
@@ -79,6 +79,13 @@ LEVELS = _record(
     columns=float,  # complex gains that a path has
 )
 
+EFFORT = _record(
+    tolerance=float,  # the least fall in cost that is worth a step
+    share=float,  # of the residual, that a step must take besides while much is left
+    promising=float,  # the least that a candidate must take from the residual to be tried
+    doubtful=float,  # a path that holds less than this, and the log of the cells, is tried out of the model
+)
+
 BELIEF = _record(
     best=float,  # minus the log evidence of the likeliest model
     count=np.int64,  # its paths
@@ -87,7 +94,8 @@ BELIEF = _record(
     total=float,  # of the models' weights
     error=float,  # the weighted sum of their expected errors
     known=np.int64,  # whether the noise has unit power, and not just at least that
-    tolerance=float,  # the least fall in cost that is worth a step
+    tolerance=float,  # as in EFFORT
+    share=float,
 )
 
 

@@ -31,43 +31,59 @@ def evaluate(fit: Fit, band: Band | None, count: int) -> float:
 
 
 @inner
-def _weight(fit: Fit, b: int, p: int, r: int) -> complex:
-    total = 0j
-    for m in range(fit.gains.shape[1]):
-        total += fit.gains[b, m, fit.fixed + p].conjugate() * fit.gains[b, m, fit.fixed + r]
-    return total * fit.scales[b] ** 2
+def linearise(fit: Fit, band: Band | None, count: int) -> None:
+    """The Gauss-Newton matrix and the descent direction, after `evaluate`."""
+    free, fixed, weights = fit.chart.free, fit.fixed, fit.weights
+    for i in range(free * count):
+        fit.descent[i], row = 0.0, fit.hessian[i]
+        for j in range(min(i + free, free * count)):
+            row[j] = 0.0
+    for b in range(len(fit.target)):
+        gains, square = fit.gains[b, :, fixed:], fit.scales[b] ** 2
+        for p in range(count):
+            for r in range(p + 1):
+                weight = 0j
+                for m in range(len(gains)):
+                    weight += gains[m, p].conjugate() * gains[m, r]
+                weights[p, r] = complex(weight.real * square, weight.imag * square)
+        if band is None:
+            narrow.couple(fit, b, count)
+        else:
+            wide.couple(fit, band, count)
+        for i in range(free * count):
+            forward(fit.gram[b], fixed + count, fit.cross[i])
+        _relieve(fit.cross, weights, fit.hessian, free, count, fixed + count)
 
 
 @inner
-def linearise(fit: Fit, band: Band | None, count: int) -> None:
-    """The Gauss-Newton matrix and the descent direction, after `evaluate`."""
-    free, rows, cross, hessian = fit.chart.free, fit.fixed + count, fit.cross, fit.hessian
-    for i in range(free * count):
-        fit.descent[i] = 0.0
-        for j in range(free * count):
-            hessian[i, j] = 0.0
-    for b in range(len(fit.target)):
-        for p in range(count):
-            for r in range(p + 1):
-                if band is None:
-                    narrow.couple(fit, b, p, r, _weight(fit, b, p, r))
-                else:
-                    wide.couple(fit, band, p, r, _weight(fit, b, p, r))
-        for p in range(count):
-            if band is None:
-                narrow.lean(fit, b, p)
-            else:
-                wide.lean(fit, count, p)
-            for i in range(free * p, free * p + free):
-                forward(fit.gram[b], rows, cross[i])
-            for r in range(p + 1):  # take off what the gains can make up for
-                weight = _weight(fit, b, p, r)
-                for i in range(free * p, free * p + free):
-                    for j in range(free * r, min(free * r + free, i + 1)):
-                        total = 0j
-                        for k in range(rows):
-                            total += cross[i, k].conjugate() * cross[j, k]
-                        hessian[i, j] -= weight.real * total.real - weight.imag * total.imag
+def _relieve(
+    cross: np.ndarray, weights: np.ndarray, hessian: np.ndarray, free: int, count: int, rows: int
+) -> None:
+    """Take off the hessian what the gains can make up for. Coordinates go two at a time, as in `narrow`."""
+    for c in range(0, free, 2):
+        for e in range(0, free, 2):
+            down, right = int(c + 1 < free), int(e + 1 < free)
+            for p in range(count):
+                i = free * p + c
+                one, other, upper, lower = cross[i], cross[i + down], hessian[i], hessian[i + down]
+                for r in range(p + 1):
+                    j, weight = free * r + e, weights[p, r]
+                    first, second = cross[j], cross[j + right]
+                    h00 = h01 = h10 = h11 = 0.0
+                    for k in range(rows):
+                        u, v, x, y = one[k], other[k], weight * first[k], weight * second[k]
+                        h00, h01 = (
+                            h00 + u.real * x.real + u.imag * x.imag,
+                            h01 + u.real * y.real + u.imag * y.imag,
+                        )
+                        h10, h11 = (
+                            h10 + v.real * x.real + v.imag * x.imag,
+                            h11 + v.real * y.real + v.imag * y.imag,
+                        )
+                    upper[j] -= h00
+                    upper[j + right] -= h01 * right
+                    lower[j] -= h10 * down
+                    lower[j + right] -= h11 * (down * right)
 
 
 @inner

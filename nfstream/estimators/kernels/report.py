@@ -7,26 +7,36 @@ import numpy as np
 
 from nfstream.estimators._jit import inner, kernel
 from nfstream.estimators.kernels.fit import Fit, copy_place
-from nfstream.estimators.kernels.geometry import heading
+from nfstream.estimators.kernels.geometry import heading, separation
 from nfstream.estimators.kernels.linalg import abs2, cholesky, inverse_diagonal, solve
 from nfstream.estimators.kernels.records import BOX, CONE, COORDINATES, Band
 from nfstream.estimators.kernels.refine import local_level, rise
 from nfstream.estimators.result import PathFlag
+from nfstream.model.grid import BEAMWIDTH
 
 _UNRESOLVED, _AMBIGUOUS = int(PathFlag.RANGE_UNRESOLVED), int(PathFlag.AMBIGUOUS)
 _CROWDED = int(PathFlag.CROWDED)
+# Of a scene's crowding: how it widens deviations, within how many beamwidths it flags neighbours, and where all.
+_WIDENING, _NEIGHBOURLY, _DENSE = 1.5, 0.7, 9.0
+
+FIGURES = 8  # range, azimuth, elevation and delay, then their deviations
 
 
 @inner
-def tabulate(fit: Fit, band: Band | None, count: int, settled: bool, spare: float, paths: np.ndarray) -> None:
+def doubt(known: bool, spare: float) -> float:
+    """The factor on a noise level read from few degrees of freedom, that gives Student's 95% interval."""
+    return 1.0 if known else (1 + 0.6 / spare + 0.8 / spare**2) ** 2
+
+
+@inner
+def tabulate(fit: Fit, band: Band | None, count: int, settled: bool, widen: float, paths: np.ndarray) -> None:
     """Fill in the paths, after `linearise`. The hessian is spent.
 
     The covariances come from the Fisher matrix with no prior on range. For paths that have not `settled` at
-    an optimum, the step that would take them there counts as error too. Where the noise level is read from
-    a residual with few `spare` degrees of freedom, they widen as Student's 95% interval does.
+    an optimum, the step that would take them there counts as error too. `widen` multiplies the noise.
     """
     chart, noise, free, step = fit.chart, fit.levels.noise, fit.chart.free, fit.step
-    size, doubt = free * count, (1 + 0.6 / spare + 0.8 / spare**2) ** 2
+    size = free * count
     for p in range(count):
         for c in range(free):
             i = free * p + c
@@ -48,7 +58,7 @@ def tabulate(fit: Fit, band: Band | None, count: int, settled: bool, spare: floa
                 total = 0.0
                 for i in range(first + c, size):
                     total += columns[c, i] * columns[e, i]
-                value = level * doubt / 2 * total + step[first + c] * step[first + e]
+                value = level * widen / 2 * total + step[first + c] * step[first + e]
                 path.covariance[c, e] = path.covariance[e, c] = value
         copy_place(fit.theta[p], path.theta)
         path.gain, path.worth = fit.gains[0, 0, fit.fixed + p], rise(fit, count, p) / level
@@ -145,32 +155,85 @@ def describe(chart: np.ndarray, paths: np.ndarray) -> None:
         _describe(chart[0], paths[p])
 
 
+@inner
+def _crowding(chart: Any, paths: np.ndarray) -> float:
+    """About how many pairs of these paths would share a beam, if they were strewn over the stretch they take."""
+    cells = 1.0
+    for c in range(chart.free):
+        if c != chart.depth or chart.kind == BOX:
+            low, high = math.inf, -math.inf
+            for p in range(len(paths)):
+                low, high = min(low, paths[p].theta[c]), max(high, paths[p].theta[c])
+            cells *= (high - low) / (BEAMWIDTH * chart.step[c]) + 5
+    return (len(paths) - 1) ** 2 / min(cells, chart.cells)
+
+
+@inner
+def _nearest(chart: Any, paths: np.ndarray, p: int) -> float:
+    """Beamwidths from path p to the next."""
+    least = math.inf
+    for r in range(len(paths)):
+        if r != p:
+            least = min(least, separation(chart, paths[p].theta, paths[r].theta))
+    return math.sqrt(least) / BEAMWIDTH
+
+
 @kernel
 def lay_out(
+    chart: np.ndarray,
     paths: np.ndarray,
-    blank: np.ndarray,
-    channel: np.ndarray,
+    user: int,
     unit: float,
     blind: bool,
-    crowded: bool,
-    out: np.ndarray,
+    careful: bool,
+    channels: np.ndarray,
+    figures: np.ndarray,
+    positions: np.ndarray,
+    gains: np.ndarray,
+    flags: np.ndarray,
 ) -> None:
-    """Put the paths in `out`, strongest first and padded with `blank`.
+    """Fill in one user's part of an estimate's arrays (K, P), strongest path first and padded with NaN.
 
-    Gains, and the channel (flat, in place), are multiplied by `unit`, and if `blind` turned so that the main
-    path's gain is real.
+    `figures` holds those of `FIGURES`. Gains, and the user's row of `channels`, are multiplied by `unit`, and
+    if `blind` turned so that the main path's gain is real.
+
+    In a dense scene some paths have merged unseen, which no Fisher matrix shows. With `careful`, deviations
+    widen with the density, and where that is not enough the paths are flagged.
     """
-    for p in range(len(out)):
-        rank = p
-        while p < len(paths) and rank and abs2(out[rank - 1].gain) < abs2(paths[p].gain):
-            out[rank] = out[rank - 1]
-            rank -= 1
-        out[rank] = paths[p] if p < len(paths) else blank[0]
-    factor, main = complex(unit), out[0].gain
-    if blind and abs2(main) > 0:
-        factor *= main.conjugate() * (1 / math.sqrt(abs2(main)))
+    own, factor = chart[0], complex(unit)
+    crowding = _crowding(own, paths) if careful and len(paths) > 1 else 0.0
+    wider = 1 + _WIDENING * crowding
     for p in range(len(paths)):
-        out[p].gain *= factor
-        out[p].flags |= _CROWDED * crowded
-    for n in range(len(channel)):
-        channel[n] *= factor
+        path, rank = paths[p], 0
+        for r in range(len(paths)):
+            stronger = abs2(paths[r].gain) - abs2(path.gain)
+            rank += stronger > 0 or (r < p and not stronger < 0)
+        nearest = _nearest(own, paths, p) if crowding else math.inf
+        values = (
+            path.range_m,
+            path.azimuth_deg,
+            path.elevation_deg,
+            path.delay_s,
+            path.range_std_m * (math.sqrt(wider) if nearest < 2 else 1.0),
+            min(path.azimuth_std_deg * wider, 180.0),
+            min(path.elevation_std_deg * wider, 90.0),
+            path.delay_std_s * wider,
+        )
+        for i in range(len(figures)):
+            figures[i, user, rank] = values[i]
+        for axis in range(3):
+            positions[user, rank, axis] = path.position_m[axis]
+        crowded = crowding > _DENSE or nearest < _NEIGHBOURLY * crowding
+        gains[user, rank], flags[user, rank] = path.gain, path.flags | _CROWDED * crowded
+        if blind and not rank and abs2(path.gain) > 0:
+            factor *= path.gain.conjugate() * (1 / math.sqrt(abs2(path.gain)))
+    for p in range(len(paths)):
+        gains[user, p] *= factor
+    for p in range(len(paths), gains.shape[1]):
+        gains[user, p], flags[user, p] = complex(math.nan, math.nan), 0
+        for i in range(len(figures)):
+            figures[i, user, p] = math.nan
+        for axis in range(3):
+            positions[user, p, axis] = math.nan
+    for n in range(channels.shape[1]):
+        channels[user, n] *= factor

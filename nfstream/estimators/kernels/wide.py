@@ -178,7 +178,7 @@ def _along(fit: Fit, p: int, c: int, plain: np.ndarray, tilted: np.ndarray) -> c
 
 
 @inner
-def lean(fit: Fit, count: int, p: int) -> None:
+def _lean(fit: Fit, count: int, p: int) -> None:
     """Path p's descent, once `cross` is filled in: the residual's product is the target's less the paths'."""
     free, gains = fit.chart.free, fit.gains[0, 0]
     for c in range(free):
@@ -189,8 +189,17 @@ def lean(fit: Fit, count: int, p: int) -> None:
 
 
 @inner
-def couple(fit: Fit, band: Band, p: int, r: int, weight: complex) -> None:
-    """Add the products of the derivatives of paths p and r to the hessian, and fill in their `cross`."""
+def couple(fit: Fit, band: Band, count: int) -> None:
+    """Add the products of derivatives to the hessian and the descent, and fill in `cross`."""
+    for p in range(count):
+        for r in range(p + 1):
+            _couple(fit, band, p, r, fit.weights[p, r])
+    for p in range(count):
+        _lean(fit, count, p)
+
+
+@inner
+def _couple(fit: Fit, band: Band, p: int, r: int, weight: complex) -> None:
     free, delay, shares = fit.chart.free, fit.chart.delay, fit.scratch
     _overlap(fit, band, p, r, 3)
     for c in range(free):
