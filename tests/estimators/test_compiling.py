@@ -4,8 +4,6 @@ import os
 import subprocess
 import sys
 
-import pytest
-
 SCRIPT = """
 import numpy as np, nfstream as nf
 array = nf.Array.ula(8)
@@ -55,12 +53,10 @@ def test_plain_numba_stands_in_for_its_private_parts(tmp_path):
     assert run(BORROWING, NFSTREAM_PLAIN_NUMBA="1", NUMBA_CACHE_DIR=str(tmp_path)).strip() == "False"
 
 
-@pytest.mark.parametrize(("suffix", "share"), [("nbi", 0), ("nbc", 0.5)])
-def test_a_damaged_cache_is_compiled_again(tmp_path, suffix, share):
+def test_a_damaged_cache_is_compiled_again(tmp_path):
     for _ in range(2):  # the second run finds the files whole
         run(SMALL, NUMBA_CACHE_DIR=str(tmp_path))
-    files = list(tmp_path.rglob(f"*.{suffix}"))
-    assert files
-    for file in files:
-        os.truncate(file, int(share * file.stat().st_size))
+    (empty,), (cut,) = tmp_path.rglob("*.whiten-*.nbi"), tmp_path.rglob("*.abs2-*.nbc")
+    os.truncate(empty, 0)
+    os.truncate(cut, cut.stat().st_size // 2)
     run(SMALL, NUMBA_CACHE_DIR=str(tmp_path))

@@ -43,9 +43,8 @@ def tilted(positions, degrees):
         (tilted(PANEL, 25), 110, 40, {}),
         (CUBE, 230, -50, {}),
         (RING, 300, 35, {"elevations": "0:90"}),
-        (RING, 10, 88, {"elevations": "0:90"}),
     ],
-    ids=["panel", "facing x", "behind", "tilted", "volume", "circle", "overhead"],
+    ids=["panel", "facing x", "behind", "tilted", "volume", "circle"],
 )
 def test_a_source_is_placed_in_the_users_own_axes(method, positions, azimuth, elevation, options):
     source = positions.mean(axis=0) + 1.5 * towards(azimuth, elevation)
@@ -63,6 +62,15 @@ def test_a_line_in_any_direction_looks_to_one_side(axis, azimuth):
     found = estimate("pr-ml", *send(H, 30), array=Array(positions, 0.1))
     assert found.azimuth_deg[0, 0] == pytest.approx(azimuth, abs=0.05)
     assert found.elevation_deg is None
+
+
+@pytest.mark.parametrize("azimuth", [10, 100, 250])
+def test_a_circle_sees_overhead(azimuth):
+    Y, S = send(heard(RING, 100 * towards(azimuth, 88)), 35)
+    found = estimate("pr-ml", Y, S, array=Array(RING, 0.1), elevations="0:90")
+    np.testing.assert_allclose(
+        towards(found.azimuth_deg[0, 0], found.elevation_deg[0, 0]), towards(azimuth, 88), atol=1e-3
+    )
 
 
 def test_an_upright_line_gives_the_elevation():

@@ -67,7 +67,7 @@ def tabulate(fit: Fit, band: Band | None, count: int, settled: bool, widen: floa
             for b in range(len(fit.gains)):
                 power += abs2(fit.gains[b, 0, fit.fixed + p])
             path.gain = math.sqrt(power / len(fit.gains))
-        path.flags = 0
+        path["flags"] = 0
         _describe(chart, path)
 
 
@@ -95,7 +95,7 @@ def _turned(chart: Any, x: float, y: float, z: float) -> tuple[float, float, flo
 @inner
 def _describe(chart: Any, path: Any) -> None:
     """Fill in a path's place and deviations, from its coordinates and their covariance."""
-    theta, k, flags = path.theta, chart.wavenumber, path.flags & (255 - _UNRESOLVED)
+    theta, k, flags = path.theta, chart.wavenumber, path["flags"] & (255 - _UNRESOLVED)
     if chart.kind == BOX:
         x, y, z = theta[chart.across], theta[chart.depth], theta[chart.up]
         distance = math.sqrt(x * x + y * y + z * z + 1e-18)
@@ -145,7 +145,7 @@ def _describe(chart: Any, path: Any) -> None:
     reach_m = path.range_m if path.range_m < math.inf else math.nan
     for axis, part in enumerate((x, y, z)):
         path.position_m[axis] = chart.centre_m[axis] + reach_m * part
-    path.flags = flags
+    path["flags"] = flags
 
 
 @kernel
@@ -224,7 +224,7 @@ def lay_out(
         for axis in range(3):
             positions[user, rank, axis] = path.position_m[axis]
         crowded = crowding > _DENSE or nearest < _NEIGHBOURLY * crowding
-        gains[user, rank], flags[user, rank] = path.gain, path.flags | _CROWDED * crowded
+        gains[user, rank], flags[user, rank] = path.gain, path["flags"] | _CROWDED * crowded
         if blind and not rank and abs2(path.gain) > 0:
             factor *= path.gain.conjugate() * (1 / math.sqrt(abs2(path.gain)))
     for p in range(len(paths)):
