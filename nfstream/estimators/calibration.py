@@ -71,8 +71,9 @@ def calibrate(
     plain = replace(gains, values=np.ones(gains.values.shape) * live)
     before, after = (float(np.divide(*_energies(array, sightings, each))) for each in (plain, gains))
     ratios = np.sqrt(np.mean(np.abs(gains.values) ** 2, axis=0))[live] / levels(sightings)[live]
-    doubtful = live.copy()
-    doubtful[live] = np.abs(np.log(ratios / np.median(ratios))) > np.log(_AT_ODDS)
+    ratios, doubtful = ratios / np.median(ratios), live.copy()
+    doubtful[live] = np.abs(np.log(ratios)) > np.log(_AT_ODDS)
+    gains.values[:, live] /= np.where(ratios < 1 / _AT_ODDS, ratios, 1)  # lest its noise drown the others
     return Fit(
         gains, before, after, _places(sightings), doubtful, _held_out(array, sightings, plain, advance)
     )
@@ -163,7 +164,8 @@ def _live(array: Array, sightings: Sequence[Sighting]) -> np.ndarray:
     by_chance = np.sqrt((5 + np.log(len(gains))) / (len(sightings) * len(gains)))
     lost = coherence < min(max(0.2 * usual, by_chance), 0.6 * usual)
     faint = (size < _DEAD * np.median(size[live])) & (lost | (usual > 0.9))
-    return live & ~(faint | (sure & lost))
+    loud = level > 2 * np.median(level[live])
+    return live & ~(faint | (lost & (sure | loud)))
 
 
 def _held_out(
