@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nfstream.estimators import _chart
 from nfstream.estimators._userfit import UserFit
 from nfstream.estimators.kernels.records import BOX
 from nfstream.model.array import Array
@@ -14,11 +15,12 @@ _CANCELS = 0.25  # the most that a cancelling group keeps of its paths' energies
 def gaps(fit: UserFit) -> tuple[np.ndarray, np.ndarray]:
     """(P, P) how far the paths lie apart in direction, or in a box in place, and in delay; both in steps."""
     assert fit.chart is not None
-    chart, theta = fit.chart[0], fit.paths["theta"]
+    chart, theta = fit.chart, fit.paths["theta"]
     apart = np.abs(theta[:, None] - theta)
-    apart = np.where(chart.period > 0, np.minimum(apart, np.abs(chart.period - apart)), apart) / chart.step
-    space = [chart.across, chart.up, chart.depth][: 3 if chart.kind == BOX else 2]
-    return np.sqrt(np.square(apart[..., space]).sum(axis=2)), apart[..., chart.delay]
+    apart = np.minimum(apart, np.abs(chart["period"] - apart)) / chart["step"]
+    across, depth, up, delay = _chart.order(chart)
+    space = np.hypot(apart[..., across], apart[..., up])
+    return np.hypot(space, apart[..., depth]) if chart["kind"][0] == BOX else space, apart[..., delay]
 
 
 def vectors(fit: UserFit, array: Array, weights: np.ndarray, offsets: np.ndarray | None = None) -> np.ndarray:

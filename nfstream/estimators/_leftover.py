@@ -27,7 +27,7 @@ _FREEDOM = 5  # independent values that are granted to correlated errors
 
 def is_left(fit: UserFit) -> bool:
     """Whether more than noise is left over, or may be as the noise is not known."""
-    return not fit.misfit < 1 + 2 / math.sqrt(fit.channel.size) and fit.level > 1 and len(fit.paths) > 0
+    return not fit.misfit < 1 + 3 / math.sqrt(fit.channel.size) and fit.level > 1 and len(fit.paths) > 0
 
 
 class Leftover:
@@ -45,10 +45,21 @@ class Leftover:
         ]
         return np.array([order[:-1], order[nearest]])
 
+    def widen_blind(self, fit: UserFit) -> None:
+        """For a fit to a subspace's row, whose elements' weights are taken as equal."""
+        if not is_left(fit) or fit.chart is None:
+            return
+        if fit.residual is not None and fit.residual.shape[:2] == (1, 1):
+            live = fit.residual[0, 0, :, : self._array.elements].any(axis=0)
+            self.widen(fit, live[None].astype(float), fit.level)
+        elif fit.misfit > 1:  # all beyond the noise may be errors of phase
+            fit.paths["covariance"] *= 2 - 1 / fit.misfit
+            describe(fit.chart, fit.paths)
+
     def widen(
         self, fit: UserFit, weights: np.ndarray, levels: np.ndarray | float, offsets: np.ndarray | None = None
     ) -> None:
-        """`weights` (M or 1, N) have multiplied the target. The covariances stand for these noise `levels`."""
+        """`weights` (M or 1, N) have multiplied the target. The covariances are for these noise `levels`."""
         assert fit.residual is not None and fit.chart is not None
         paths, live = fit.paths, weights[0] != 0
         waves, gains = _company.vectors(fit, self._array, weights, offsets), paths["gain"]

@@ -24,7 +24,7 @@ _FLOOR_ROUNDS, _ADDED, _TURNS = 6, 4, 8
 _FEW_SUBCARRIERS = 12  # with fewer, a response cannot be told from paths
 _PULSE = 14.0  # steps of delay, about four resolved ones
 _ON_ITS_LOBE, _PATCH = 0.3, 0.3  # the squared correlation with a path, and the amplitude, of a patch to it
-_SWARM, _SWARM_SHARE = 4, 0.05  # paths at one's delay, and their energy, that suggest its elements' errors
+_SWARM, _FAINT = 4, 0.01  # paths at one's delay, and their share of its power, that suggest its errors
 _CLEARLY = 40.0  # nats, by which a response must beat plain paths: more than one path costs
 
 
@@ -118,7 +118,7 @@ class DelaySearch(Search):
                 break
             if response:
                 problem, fit, response = self._reshaped(plain, fit, response)
-            elif may_shape and self._rings(fit):
+            elif may_shape and self._rings(fit, few.most):
                 may_shape = False
                 if better := self._with_response(plain, fit):
                     (problem, fit, response), before = better, None
@@ -169,14 +169,18 @@ class DelaySearch(Search):
             return False
         power = np.abs(fit.paths["gain"]) ** 2
         together = power[_company.gaps(fit)[1][power.argmax()] < _company.BESIDE]
-        return bool(len(together) > _SWARM and together.sum() < (1 + _SWARM_SHARE) * power.max())
+        return np.count_nonzero(together < _FAINT * power.max()) >= _SWARM
 
-    def _rings(self, fit: UserFit) -> bool:
-        """Whether the strongest path has another at its place, within the length of a pulse."""
+    def _rings(self, fit: UserFit, most: int) -> bool:
+        """Whether the strongest path has others at its place within a pulse's length, or most have one."""
         if len(fit.paths) < 2:
             return False
-        main, (space, delay) = np.abs(fit.paths["gain"]).argmax(), _company.gaps(fit)
-        return np.count_nonzero((space[main] < _company.BESIDE) & (delay[main] < _PULSE)) > 1
+        space, delay = _company.gaps(fit)
+        others = ((space < _company.BESIDE) & (delay < _PULSE)).sum(axis=1) - 1
+        main = others[np.abs(fit.paths["gain"]).argmax()]
+        return bool(
+            main > 1 or (main and (len(others) == most or np.count_nonzero(others) > max(len(others) / 2, 2)))
+        )
 
     def _with_response(self, plain: Problem, fit: UserFit) -> tuple[Problem, UserFit, Response] | None:
         """One path for each group at one place, under a common response, if that is clearly likelier."""

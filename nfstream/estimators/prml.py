@@ -14,7 +14,8 @@ from nfstream.estimators.result import PathFlag
 
 _RARE = 8.0
 _UNUSUAL = 0.0  # in its place, where a room's echoes may be all that looks like noise
-_BAD_FIT, _POOR = 2.0, 0.9  # the misfit, and the share explained, of a fit whose cause is looked for
+_BAD_FIT = 2.0  # the misfit from which a cause is looked for
+_GOOD, _POOR = 0.97, 0.6  # shares explained
 _FEW_VALUES = 16  # a channel of fewer, with no known noise level, cannot be told from noise, so it counts
 
 _UNHEARD = (
@@ -26,7 +27,7 @@ _DOUBTFUL = (
     "can; give the noise's power to tell them from frames with no user"
 )
 _TOO_NEAR = (
-    "ranges: paths lie at the nearest range that is searched, twice the aperture; for sources among or "
+    "ranges: the fit is poor, and sources were sought only beyond twice the aperture; for sources among or "
     "beside the elements give --box, or else nearer --ranges"
 )
 
@@ -43,6 +44,12 @@ class PRML(PilotEstimator):
     @cached_property
     def _leftover(self) -> Leftover:
         return Leftover(self.array)
+
+    @cached_property
+    def _spread_out(self) -> bool:
+        """Whether the elements lie wavelengths apart over an area, as they do about their sources."""
+        array = self.array
+        return not array.linear and array.aperture_m > 2 * array.wavelength_m * math.sqrt(array.elements)
 
     def _fit(self, seen: Pilots, user: int) -> UserFit:
         search, channel = self._search(user), seen.whitened[user]
@@ -65,6 +72,7 @@ class PRML(PilotEstimator):
             fit = _silent(fit, channel, seen.known)
             if not seen.known:
                 self._remark(_UNHEARD)
+                self._explain(fit, search, False)
         elif len(fit.paths):
             if not self._delays and is_left(fit):
                 self._leftover.widen(fit, elements[None, : self.array.elements], fit.level)
@@ -87,9 +95,10 @@ class PRML(PilotEstimator):
             self._remark(_DOUBTFUL)
         if remark := getattr(fit, "remark", None):
             self._remark(remark)
-        if not (self.settings.box or self.settings.ranges) and fit.explained < _POOR:
+        if not (self.settings.box or self.settings.ranges) and not fit.explained > _GOOD:
             near = fit.paths["range_m"] < search.whole.ranges[0] * (1 + 1e-6)
-            if (near & (fit.paths["flags"] & int(PathFlag.RANGE_UNRESOLVED) == 0)).any():
+            resolved = fit.paths["flags"] & int(PathFlag.RANGE_UNRESOLVED) == 0
+            if (near & resolved).any() or (self._spread_out and not fit.explained > _POOR):
                 self._remark(_TOO_NEAR)
 
 
