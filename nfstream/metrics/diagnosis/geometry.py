@@ -26,6 +26,8 @@ def findings(case: Case) -> list[Finding]:
     bench = Bench(case, seen)
     rich = fit.paths > MOST_PATHS - 2 and not (fit.poor or case.crowded) and is_rich(bench)
     given, steps = search(bench, only_sign=rich)
+    if case.blind and case.samples[0].H is not None and case.method != "music":
+        given = None  # a blind estimate is made of its paths, so that they fit it shows nothing
     return [each for step in steps for each in _named(case, step)] or unexplained(case, given)
 
 
