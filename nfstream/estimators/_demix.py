@@ -3,12 +3,13 @@
 Each function gives one row for each user: its channel, scaled so that the noise on it has unit variance.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from nfstream.estimators._search import Search, UserFit
+from nfstream.estimators._search import NO_PLACES, Problem, Search, UserFit
 from nfstream.estimators._subspace import Subspace
 from nfstream.estimators.kernels import subspace as kernels
 
@@ -107,6 +108,32 @@ def one_path_each(subspace: Subspace, joint: UserFit, search: Search) -> list[Us
         )
         for k, gain in enumerate(gains)
     ]
+
+
+def is_full(subspace: Subspace) -> bool:
+    """Whether the users take up about half of the elements or more."""
+    users, elements = subspace.basis.shape
+    return users > 1 and elements <= 2 * users + 3
+
+
+def from_peaks(subspace: Subspace, search: Search, elements: np.ndarray) -> UserFit:
+    """One path for each user, fitted together from the highest peaks of the subspace's spectrum."""
+    users, size = subspace.basis.shape
+    peaks = search.climb(
+        elements, subspace.basis, min(2 * users, size), 0.01 / subspace.strength.item(0) ** 2
+    )
+    start = search.project(elements, subspace.whitened, peaks, subspace.known, True)
+    heights = np.linalg.norm(subspace.basis.conj() @ subspace.weighted(start.steering(search.array)), axis=0)
+    start.paths, start.level = start.paths[np.argsort(-heights)[:users]], math.inf
+    fit = search.pursue(elements, subspace.whitened, users, subspace.known, start)
+    if fit.misfit > 2 and len(fit.paths) == users and fit.chart is search.chart:
+        # With so little freedom left, the priors' own pull can pass for the misfit that makes them strong.
+        problem = Problem(
+            fit.chart, elements, subspace.whitened[None], subspace.whitened[None, :0], users, True
+        )
+        again = search.call(problem, NO_PLACES, fit.paths, 3.0)
+        return again if len(again.paths) == users and again.level < fit.level else fit
+    return fit
 
 
 def either_amplitudes(

@@ -130,11 +130,3 @@ def needs_all(R: np.ndarray, snapshots: float, steering: np.ndarray) -> bool:
     misfit = snapshots * (len(R) - powers @ lengths)
     scores = (snapshots * np.maximum(powers, 0) ** 2 / inverse.diagonal())[: steering.shape[1]]
     return bool(scores.min() > 20 + 2 * misfit)
-
-
-def implied_snapshots(R: np.ndarray, users: int) -> float:
-    """The snapshots that would leave the eigenvalues after `users` as close together as they are."""
-    live = R.diagonal().real > 0
-    scales = R.diagonal().real[live] ** -0.5
-    values = np.linalg.eigvalsh(R[np.ix_(live, live)] * np.outer(scales, scales))[:-users]
-    return len(values) / max(values.var() / values.mean() ** 2, 1e-6) if len(values) > 8 else 0.0

@@ -34,7 +34,6 @@ class Subspace:
     heard: int  # the eigenvalues that stand out of the noise, which may be more or fewer than K
     rival: int  # more than `heard` if the noise is equal, where the covariance cannot tell that
     gap: float = math.inf  # the K-th user's power over that of the next, where more are heard
-    whole: np.ndarray | None = None  # rows of the covariance's square root, where the noise is coupled
 
     def first(self, users: int) -> "Subspace":
         return replace(
@@ -190,36 +189,6 @@ def _analysed(R: np.ndarray, snapshots: float, vectors: int, independent: bool, 
     rows, weights = np.zeros((len(noise.eigen.vectors), len(R)), complex), np.ones(len(R))
     rows[:, live], weights[live] = noise.eigen.vectors, 1 if noise.weights is None else noise.weights
     return noise._replace(weights=weights, eigen=noise.eigen._replace(vectors=rows))
-
-
-def among_coupled_noise(R: np.ndarray, first: Subspace) -> Subspace | None:
-    """The subspace anew, if its users are faint and the rest is no independent noise; else None.
-
-    Elements that lie close share some noise, which factor analysis would take for users. But the diagonal is
-    then nearly all noise.
-    """
-    users, live = len(first.basis), R.diagonal().real > 1e-3 * np.median(R.diagonal().real)
-    elements = int(live.sum())
-    if (
-        first.snapshots < 6 * elements
-        or first.strength.item(0) ** 2 > 4 * first.snapshots
-        or users >= elements
-    ):
-        return None
-    power = R.diagonal().real[live]
-    values, vectors = np.linalg.eigh(R[np.ix_(live, live)] / np.sqrt(np.outer(power, power)))
-    lowest = (1 - math.sqrt(elements / first.snapshots)) ** 2 * np.median(values)
-    if values[-1] > 2 or (first.heard <= users and values[0] > 0.9 * lowest):
-        return None
-    rows, scales = np.zeros((elements, len(R)), complex), np.ones(len(R))
-    rows[:, live], scales[live], values = vectors.T[::-1], np.sqrt(power.mean() / power), values[::-1]
-    levels = np.maximum(values[:users] / values[users:].mean(), 1.01)
-    strength = (levels - 1) * np.sqrt(first.snapshots / levels)
-    return replace(
-        first, basis=rows[:users], strength=strength, whitened=strength[:, None] * rows[:users],
-        noise_power=power.mean() * values[users:].mean(), scales=scales, weights=1.0 * live,
-        whole=np.sqrt(np.maximum(values, 0))[:, None] * rows,
-    )  # fmt: skip
 
 
 def through_channels(R: np.ndarray, channels: np.ndarray, first: Subspace) -> Subspace:

@@ -11,12 +11,14 @@ from nfstream.errors import InputError
 from nfstream.estimators import _grouping
 from nfstream.estimators._band import BandSubspace, from_band
 from nfstream.estimators._count import FALSE_USER
+from nfstream.estimators._coupled import faint_users, implied_snapshots
+from nfstream.estimators._demix import from_peaks
 from nfstream.estimators._eigen import DENSE
 from nfstream.estimators._frames import BadFrame
-from nfstream.estimators._noise import implied_snapshots, needs_all
+from nfstream.estimators._noise import needs_all
 from nfstream.estimators._pilots import Pilots, from_pilots, pilot_inputs
 from nfstream.estimators._search import NO_PATHS, Search, UserFit
-from nfstream.estimators._subspace import Subspace, among_coupled_noise, covariance_input, from_covariance
+from nfstream.estimators._subspace import Subspace, covariance_input, from_covariance
 from nfstream.estimators.base import Estimator
 from nfstream.estimators.result import Estimate
 
@@ -111,19 +113,20 @@ class BlindEstimator(Estimator):
         subspace, heard = self._counted(R, snapshots, users, independent)
         if users and (implied := self._understated(R, subspace, heard)) > 1.7 * snapshots:
             subspace, heard = self._counted(R, snapshots := implied, users, False)
-        if heard == users and not (self._paper or self.settings.sectors) and _FEW_ELEMENTS <= len(R) <= DENSE:
-            subspace = among_coupled_noise(R, subspace) or subspace
-        crowded = subspace.gap < _GAP and not (self._paper or self.settings.sectors)
-        if crowded:
-            self.remarks.append(f"users: {users} asked for, but there are more; the strongest are given")
-        if crowded and self.array.elements <= DENSE and subspace.whole is None:
-            # The K leading eigenvectors are mixtures of more sources, so look for the strongest among all.
-            band, fits = self._over_band(R[None], snapshots, users, independent)
-            self._shown = subspace.basis
-            return band, [replace(fit, channel=fit.channel[0]) for fit in fits]
         self._shown = subspace.basis
         if subspace.weights is not None:
             self._shown = np.linalg.qr(subspace.levelled(subspace.basis).T)[0].T
+        if heard and not (self._paper or self.settings.sectors):
+            if subspace.gap < _GAP:
+                self.remarks.append(f"users: {users} asked for, but there are more; the strongest are given")
+            if _FEW_ELEMENTS <= len(R) <= DENSE and (
+                faint := faint_users(R, subspace, self._searches[0], users)
+            ):
+                return faint
+            if subspace.gap < _GAP and len(R) <= DENSE:  # the leading eigenvectors are mixtures of them all
+                band, fits = self._over_band(R[None], snapshots, users, independent)
+                self._shown = self._shown[0]
+                return band, [replace(fit, channel=fit.channel[0]) for fit in fits]
         if self._paper and users:
             return subspace, self._fit(R, subspace)
         if not heard:
@@ -158,7 +161,7 @@ class BlindEstimator(Estimator):
             return subspace, heard if subspace.known else len(subspace.basis)
         if not users and subspace.rival > heard:
             wider = of(subspace.rival)
-            joint = self._searches[0].pursue(self._elements(wider.weights), wider.whitened, wider.heard, True)
+            joint = from_peaks(wider, self._searches[0], self._elements(wider.weights))
             if len(joint.paths) == wider.heard and needs_all(R, snapshots, joint.steering(self.array)):
                 return wider, wider.heard
         most = min(users or elements - 1, math.ceil(snapshots - 0.01))

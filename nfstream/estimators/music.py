@@ -40,6 +40,10 @@ class MUSIC(BlindEstimator):
             tolerance = 0.01 / subspace.strength[0] ** 2  # far below what the noise does to a peak
             if self._searches[0].region.kind == "box" and (fits := self._in_box(subspace, most, tolerance)):
                 return fits
+            if alone and _demix.is_full(subspace):  # the spectrum is then too flat to climb to the top of
+                joint = _demix.from_peaks(subspace, self._searches[0], elements)
+                if len(joint.paths) == users:
+                    return _demix.one_path_each(subspace, joint, self._searches[0])
             found = [search.climb(elements, subspace.basis, most, tolerance) for search in self._searches]
         if alone:
             found = [found[0][user : user + 1] for user in range(users)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from nfstream.estimators import _demix, _fitting, _grouping
 from nfstream.estimators._band import BandSubspace
-from nfstream.estimators._search import NO_PLACES, Problem, Search, UserFit
+from nfstream.estimators._search import Search, UserFit
 from nfstream.estimators._split import CHANCE, LOOSE, Split
 from nfstream.estimators._subspace import Subspace, through_channels
 from nfstream.estimators.blind import BlindEstimator
@@ -34,8 +34,6 @@ class PRCF(BlindEstimator):
         if self._paper:
             return self._on_grid(R, subspace)
         users = len(subspace.basis)
-        if subspace.whole is not None:
-            return self._matched(subspace, subspace.whole)
         previous = [self._previous(user, users) for user in range(users)]
         if users > 1 and not self.settings.sectors:
             fits = self._follow(subspace, previous) if self.array.elements > users + _SPARE else []
@@ -115,29 +113,18 @@ class PRCF(BlindEstimator):
         room = elements * users * 4 // (5 * (users + 1)) + 1
         most = max(min(users * self._most, (5 if elements <= _LONG else 2) * users + 2, room, 128), users)
         search, weights = self._searches[0], self._elements(subspace.weights)
-        return _demix.either_amplitudes(
-            partial(search.pursue, weights, subspace.whitened, most, subspace.known), search, None
-        )
-
-    def _matched(self, subspace: Subspace, whole: np.ndarray) -> list[UserFit]:
-        """A path for each user, from the whole covariance: its eigenvectors are mixed with the coupling's."""
-        search, elements = self._searches[0], self._elements(subspace.weights)
-        peaks = search.climb(elements, subspace.basis, 2 * len(subspace.basis) + 4, 1e-3 / subspace.snapshots)
-        found = search.project(elements, subspace.whitened, peaks, subspace.known, True)
-        left, powers, picks = subspace.weighted(found.steering(self.array)), np.full(len(peaks), np.inf), []
-        for _ in range(
-            min(len(subspace.basis), len(peaks))
-        ):  # nulling a peak takes away its sidelobes' power
-            lengths = np.maximum(np.sum(np.abs(left) ** 2, axis=0), 0.1 * len(left))
-            powers = np.minimum(powers, np.sum(np.abs(whole.conj() @ left) ** 2, axis=0) / lengths)
-            picks.append(best := int(powers.argmax()))
-            left = left - np.outer(left[:, best], left[:, best].conj() @ left) / lengths[best]
-        problem = Problem(search.chart, elements, 1e3 * whole[None], whole[None, :0], len(picks), False)
-        paths = search.call(problem, NO_PLACES, found.paths[picks], math.inf).paths
-        return [
-            search.project(elements, subspace.whitened, paths[p : p + 1], subspace.known, True)
-            for p in range(len(paths))
-        ]
+        peaks = _demix.from_peaks(subspace, search, weights) if _demix.is_full(subspace) else None
+        if peaks and len(peaks.paths) == users and peaks.misfit < 4:  # a greedy search has little room here
+            return peaks
+        fit = partial(search.pursue, weights, subspace.whitened, most, subspace.known)
+        joint = _demix.either_amplitudes(fit, search, None)
+        if (
+            peaks
+            and len(peaks.paths) == users
+            and (len(joint.paths) < users or peaks.surprise < joint.surprise + 10)
+        ):
+            return peaks
+        return joint
 
     def _is_one_each(self, subspace: Subspace, joint: UserFit) -> bool:
         """Whether the users are these paths, and a fit of each one alone could do no better."""
