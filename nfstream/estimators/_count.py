@@ -5,6 +5,7 @@ of N - k rows and L - k columns. Their spread tells how many of the snapshots ar
 """
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,25 @@ def rarity(share: Any, rows: Any, columns: Any) -> Any:
     width = edge * (small**-0.5 + large**-0.5) ** (1 / 3)
     beyond = np.maximum((large * (1 + excess) - edge**2) / width + 1.9, 0)
     return beyond * np.minimum(0.4 + 0.52 * beyond, 2.6)
+
+
+def threshold(elements: int, snapshots: float) -> np.ndarray:
+    """The least that each eigenvalue can be for a user, over the sum of those below it, in white noise."""
+    return _threshold(
+        elements, int(snapshots + 0.5) if snapshots < 256 else int(1.02 ** int(math.log(snapshots, 1.02)))
+    )
+
+
+@lru_cache(maxsize=256)
+def _threshold(elements: int, snapshots: int) -> np.ndarray:
+    before = np.arange(max(min(elements - 1, snapshots - 1, MAX_USERS), 0))
+    rows, columns = elements - before, snapshots - before
+    low, high = -np.log(np.minimum(rows, columns)), np.full(len(before), 30.0)
+    for _ in range(20):
+        ratios = np.exp(middle := (low + high) / 2)
+        passes = rarity(ratios / (1 + ratios), rows, columns) > FALSE_USER
+        low, high = np.where(passes, low, middle), np.where(passes, middle, high)
+    return np.exp(high)
 
 
 def spread(eigen: Eigen, users: int, elements: int) -> float:
@@ -68,9 +88,14 @@ def _needed(skipped: Any) -> Any:
     return FALSE_USER + _SKIPPED * np.log1p(skipped)
 
 
-def white_count(rare: np.ndarray) -> int:
+def white_count(eigen: Eigen, elements: int, snapshots: float, floor: float) -> int:
     """The users in white noise. One that fails may be held down by those below it, so the count goes on."""
-    users = 0
+    least = threshold(elements, snapshots)[: len(eigen.values) - 1]
+    passes = eigen.values[: len(least)] > least * eigen.sums[1 : len(least) + 1]
+    users = int(np.count_nonzero(passes))
+    if passes[:users].all() and eigen.sums.item(users) > floor * elements:
+        return users
+    users, rare = 0, rarities(eigen, elements, snapshots, floor)
     for index in np.flatnonzero(rare > FALSE_USER).tolist():
         if rare[index] > _needed(index - users):
             users = index + 1

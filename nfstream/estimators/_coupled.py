@@ -62,39 +62,38 @@ def faint_users(
         noise_power=power.mean() * level, scales=scales, weights=1.0 * live,
     )  # fmt: skip
     whole = np.sqrt(np.maximum(values, 0) / level)[:, None] * rows
-    least = 0.0 if users else 1 + math.sqrt(2 * (math.log(search.cells) + 2 * FALSE_USER) / implied)
+    least = 0.0 if users else 1 + math.sqrt(2 * (math.log(search.cells) + FALSE_USER) / implied)
     fits = _matched(subspace, whole, search, users or count, least)
     return (subspace, fits) if fits else None
 
 
 def _matched(subspace: Subspace, whole: np.ndarray, search: Search, most: int, least: float) -> list[UserFit]:
-    """Of the subspace's peaks, those with the most power in the rows `whole`, if that is above `least`."""
+    """Of the peaks of the subspace and of the rows `whole`, the strongest, and others above `least`."""
     assert subspace.weights is not None
     elements = np.pad(subspace.weights, (0, -len(subspace.weights) % 8))
-    peaks = search.climb(elements, subspace.basis, 2 * len(subspace.basis) + 4, 1e-3 / subspace.snapshots)
-    excess = (
-        np.sum(np.abs(whole) ** 2, axis=1) - 1
-    )  # with the noise's floor left in, steps would be far too short
+    # With the noise's floor left in the rows, the steps towards a peak would be far too short.
+    excess = np.sum(np.abs(whole) ** 2, axis=1) - 1
     above = (1e3 * whole * np.sqrt(np.maximum(excess, 0) / (1 + excess + 1e-300))[:, None])[None, excess > 0]
     problem = Problem(search.chart, elements, above, above[:, :0], most, False)
+    peaks = np.concatenate(
+        [
+            search.climb(elements, rows, 2 * most + 8, 1e-6 * np.vdot(rows, rows).real)
+            for rows in (subspace.basis, above)
+        ]
+    )
     found = search.project(elements, subspace.whitened, peaks, True, True)
     found.paths = np.concatenate(
         [search.call(problem, NO_PLACES, found.paths[p : p + 1], math.inf).paths for p in range(len(peaks))]
     )
-    left, powers, picks = (
-        subspace.weighted(found.steering(search.array)),
-        np.full(len(found.paths), np.inf),
-        [],
-    )
+    left, powers = subspace.weighted(found.steering(search.array)), np.full(len(found.paths), np.inf)
+    picks: list[int] = []
     for _ in range(min(most, len(powers))):  # nulling a peak takes away the power of its sidelobes
         lengths = np.maximum(np.sum(np.abs(left) ** 2, axis=0), 0.1 * len(left))
         powers = np.minimum(powers, np.sum(np.abs(whole.conj() @ left) ** 2, axis=0) / lengths)
-        if powers.max() < least:
+        if picks and powers.max() < least:
             break
         picks.append(best := int(powers.argmax()))
         left = left - np.outer(left[:, best], left[:, best].conj() @ left) / lengths[best]
-    if not picks:
-        return []
     paths = search.call(problem, NO_PLACES, found.paths[picks], math.inf).paths
     return [
         search.project(elements, subspace.whitened, paths[p : p + 1], True, True) for p in range(len(paths))

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,7 +95,7 @@ def from_covariance(
             values, heard, rival = top.tolist(), count, count
             rest = total - sum(values)
             if users and converged:
-                converged = _is_plain(values, rest, energy - sum(v * v for v in values), powered, snapshots)
+                converged = _is_plain(values, rest, energy - math.hypot(*values) ** 2, powered, snapshots)
     if not converged:
         noise = _analysed(R, snapshots, users or 0, independent, floor)
         heard, rival, snapshots, scales = noise.users, noise.rival, noise.snapshots, noise.weights
@@ -141,7 +140,7 @@ def path_weights(scales: np.ndarray, whitened: np.ndarray, heard: bool) -> np.nd
 def _plain_count(eigen: Eigen, elements: int, snapshots: float, floor: float) -> int | None:
     """The users, if they stand clear of noise that is white, or that is lost in rounding; else None."""
     floor = max(floor, -2 * eigen.values[-1])  # rounding shows as a negative eigenvalue
-    users = _count.white_count(_count.rarities(eigen, elements, snapshots, floor))
+    users = _count.white_count(eigen, elements, snapshots, floor)
     rest = eigen.sums.item(users)
     if rest <= floor * (elements - users) or snapshots < 1.5:
         return users
@@ -152,19 +151,11 @@ def _plain_count(eigen: Eigen, elements: int, snapshots: float, floor: float) ->
 def _is_plain(values: list[float], rest: float, squares: float, elements: int, snapshots: float) -> bool:
     """Whether these eigenvalues are clearly users', and the rest, of this sum and sum of squares, white."""
     rows, columns = elements - len(values), snapshots - len(values)
-    if rows < 4 or columns < 0.5 or rest <= 0:
+    if rows < 4 or columns < 0.51 or rest <= 0:
         return False
-    if values and values[-1] < _CLEAR * _threshold(rows + 1, int(columns + 1.5)) * rest:
+    if values and values[-1] < _CLEAR * _count.threshold(elements, snapshots).item(len(values) - 1) * rest:
         return False
     return _count.is_white(rows * squares / rest**2 - 1, rows, columns)
-
-
-@lru_cache(maxsize=256)
-def _threshold(rows: int, columns: int) -> float:
-    """The least that a user's eigenvalue can be, over the sum of those below it."""
-    ratios = np.geomspace(0.5 / min(rows, columns), 1e6, 400)
-    rare = _count.rarity(ratios / (1 + ratios), rows, columns)
-    return float(np.interp(_count.FALSE_USER, rare, ratios))
 
 
 def _analysed(R: np.ndarray, snapshots: float, vectors: int, independent: bool, floor: float) -> Noise:
@@ -175,7 +166,7 @@ def _analysed(R: np.ndarray, snapshots: float, vectors: int, independent: bool, 
     eigen, elements = matrix.eigen(None, vectors), int(live.sum())
     users = _plain_count(eigen, elements, snapshots, floor) if elements > 1 else 0
     if users is None and elements < len(matrix.R):
-        users = _count.white_count(_count.rarities(eigen, elements, snapshots, floor))
+        users = _count.white_count(eigen, elements, snapshots, floor)
     if users is None:
         noise = analyse(matrix, eigen, snapshots, independent, max(floor, -2 * eigen.values[-1]))
         if noise.users < noise.rival <= vectors:  # the count that was asked for settles it

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from nfstream.errors import InputError
+from nfstream.runtime.block import BlockError
 from nfstream.runtime.frame import Frame, Stream
+from nfstream.runtime.links import wire
 from nfstream.testing import Harness
 
 DATA = np.random.default_rng(0).normal(size=(20, 4, 12)).view(complex)
@@ -90,3 +92,41 @@ def test_impossible_settings():
         Harness("covariance", window=4, forgetting=0.9)
     with pytest.raises(InputError, match="use forgetting instead"):
         Harness("covariance", window=10_000, streams={"snapshots": Stream("snapshots", elements=384)})
+
+
+def test_each_subcarrier_has_its_own_covariance():
+    Y, band = DATA[:3], np.array([1e9, 1.1e9, 1.2e9])
+    arrays = {"Y": Y, "positions_m": np.eye(4, 3), "frequencies_hz": band}
+    harness = Harness("covariance", window=2)
+    frame = harness.process(Frame("snapshots", 0, arrays, {"wavelength_m": 1, "time_s": 2.5}))
+    np.testing.assert_allclose(frame["R"], np.einsum("mil,mjl->mij", Y, Y.conj()) / 6)
+    assert frame["frequencies_hz"] is band and frame.meta["time_s"] == 2.5
+    assert len(harness.block.telemetry(["covariance"])["covariance"]["eigenvalues_db"]) == 4
+
+
+def test_a_stated_share_of_independent_snapshots_lowers_the_count():
+    meta = {"wavelength_m": 1, "independent_share": 0.5}
+    frame = Harness("covariance").process(
+        Frame("snapshots", 0, {"Y": DATA[0], "positions_m": np.eye(4, 3)}, meta)
+    )
+    assert frame.meta["snapshots"] == 3 and frame.meta["independent"]
+
+
+def test_a_tone_in_white_noise_keeps_the_count():
+    noise = np.random.default_rng(2).normal(size=(4, 2000)).view(complex)
+    assert feed(Harness("covariance"), noise + 30 * np.exp(0.1j * np.arange(1000))).meta["snapshots"] == 1000
+
+
+def test_real_samples_are_refused_with_the_cure():
+    with pytest.raises(BlockError, match=r"subcarriers block.*tuner block"):
+        feed(Harness("covariance"), DATA[0].real)
+
+
+@pytest.mark.parametrize("params", [{"window": 3}, {"forgetting": 0.5}])
+def test_a_restart_leaves_no_trace(params):
+    whole, restarted = Harness("covariance", **params), Harness("covariance", **params)
+    for Y in DATA[:8]:
+        state = wire.unpack_state(wire.pack_state(restarted.block.state()))
+        restarted = Harness("covariance", restarted=True, **params)
+        restarted.block.restore(state)
+        np.testing.assert_array_equal(feed(restarted, Y)["R"], feed(whole, Y)["R"])
