@@ -16,6 +16,7 @@ from nfstream.limits import MAX_USERS
 FALSE_USER = 8.7  # minus the log of the chance that noise may have of passing for a user
 _SKIPPED = 2.0  # more of that, times log(1 + n), where n larger eigenvalues do not pass
 _FILTERED = 0.02  # the prior chance of filtered noise, for each factor e in its bandwidth
+_LENIENCE = 3.2  # noise that is filtered unannounced may pass more often, lest faint users be lost
 _NARROWEST, _FEWEST = 0.05, 20.0  # below this share, or this many, independent snapshots grow unlikely
 
 
@@ -125,6 +126,7 @@ class Judge:
                 continue
             value = eigen.values[index] / margin
             tails = rarity(value / (value + eigen.sums[index + 1]), self.elements - index, counts - index)
+            tails[1:] += _LENIENCE
             if -np.logaddexp.reduce(chances - tails) > _needed(index - users):
                 return index + 1
         return 0

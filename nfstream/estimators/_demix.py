@@ -125,15 +125,19 @@ def from_peaks(subspace: Subspace, search: Search, elements: np.ndarray) -> User
     start = search.project(elements, subspace.whitened, peaks, subspace.known, True)
     heights = np.linalg.norm(subspace.basis.conj() @ subspace.weighted(start.steering(search.array)), axis=0)
     start.paths, start.level = start.paths[np.argsort(-heights)[:users]], math.inf
-    fit = search.pursue(elements, subspace.whitened, users, subspace.known, start)
-    if fit.misfit > 2 and len(fit.paths) == users and fit.chart is search.chart:
-        # With so little freedom left, the priors' own pull can pass for the misfit that makes them strong.
-        problem = Problem(
-            fit.chart, elements, subspace.whitened[None], subspace.whitened[None, :0], users, True
-        )
-        again = search.call(problem, NO_PLACES, fit.paths, 3.0)
-        return again if len(again.paths) == users and again.level < fit.level else fit
-    return fit
+    # Begin at a low level: with so little freedom, the priors' pull can pass for the misfit that it needs.
+    rows = subspace.whitened[None]
+    fit = search.call(
+        Problem(search.chart, elements, rows, rows[:, :0], users, subspace.known),
+        NO_PLACES,
+        start.paths,
+        10.0,
+    )
+    fit.channel = fit.channel[0]
+    if len(fit.paths) == users and fit.level < 3:
+        return fit
+    other = search.pursue(elements, subspace.whitened, users, subspace.known, start)
+    return fit if len(fit.paths) == users and fit.level < other.level else other
 
 
 def either_amplitudes(

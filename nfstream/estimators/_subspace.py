@@ -57,10 +57,12 @@ def covariance_input(R: ArrayLike, snapshots: float, elements: int, subcarriers:
     if covariance.shape != shape:
         hint = "; for subcarriers, give the array its frequencies_hz" * (covariance.ndim > len(shape))
         raise InputError(f"R: expected shape {shape}, got {covariance.shape}{hint}")
-    number = isinstance(snapshots, int | float) or (
-        np.ndim(snapshots) == 0 and np.asarray(snapshots).dtype.kind in "iuf"
+    given = (
+        snapshots.item()
+        if isinstance(snapshots, np.generic | np.ndarray) and not snapshots.ndim
+        else snapshots
     )
-    if not (number and 0 <= snapshots < math.inf):
+    if not (isinstance(given, int | float) and 0 <= given < math.inf):
         raise InputError(f"snapshots: expected the number of snapshots behind R, got {snapshots!r:.60}")
     return covariance
 
@@ -96,6 +98,7 @@ def from_covariance(
             rest = total - sum(values)
             if users and converged:
                 converged = _is_plain(values, rest, energy - math.hypot(*values) ** 2, powered, snapshots)
+            converged = converged and not (count and _on_one_element(basis))
     if not converged:
         noise = _analysed(R, snapshots, users or 0, independent, floor)
         heard, rival, snapshots, scales = noise.users, noise.rival, noise.snapshots, noise.weights
@@ -148,6 +151,11 @@ def _plain_count(eigen: Eigen, elements: int, snapshots: float, floor: float) ->
     return users if plain else None
 
 
+def _on_one_element(vectors: np.ndarray) -> bool:
+    """Whether one of these may be no more than a noisy channel."""
+    return bool(np.abs(vectors).max() > 0.6)
+
+
 def _is_plain(values: list[float], rest: float, squares: float, elements: int, snapshots: float) -> bool:
     """Whether these eigenvalues are clearly users', and the rest, of this sum and sum of squares, white."""
     rows, columns = elements - len(values), snapshots - len(values)
@@ -165,6 +173,13 @@ def _analysed(R: np.ndarray, snapshots: float, vectors: int, independent: bool, 
     matrix = Matrix(R if whole else R[np.ix_(live, live)], snapshots)
     eigen, elements = matrix.eigen(None, vectors), int(live.sum())
     users = _plain_count(eigen, elements, snapshots, floor) if elements > 1 else 0
+    if (
+        users
+        and snapshots > users + 2
+        and _on_one_element(eigen.vectors[:users])
+        and eigen.sums[users] > floor * elements
+    ):
+        users = None
     if users is None and elements < len(matrix.R):
         users = _count.white_count(eigen, elements, snapshots, floor)
     if users is None:

@@ -116,9 +116,9 @@ def _among(
         assert first.chart is not None
         problem = Problem(first.chart, elements, rows, others, most, known)
         chosen = search.call(problem, Places(peaks, np.zeros(len(peaks))), NO_PATHS, 1.0)
-        if search.region.kind != "box" or chosen.misfit < 1.5:
+        if chosen.misfit < 1.5 or (search.region.kind != "box" and not known):
             return chosen
-        # A source beside one element has no peak, as its amplitudes are far from equal.
+        # A source has no peak if it lies beside one element, or fills far fewer subcarriers than others.
         return min(
             chosen, search.pursue(elements, rows, most, known, start, others), key=lambda each: each.surprise
         )

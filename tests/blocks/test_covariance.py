@@ -100,7 +100,7 @@ def test_each_subcarrier_has_its_own_covariance():
     harness = Harness("covariance", window=2)
     frame = harness.process(Frame("snapshots", 0, arrays, {"wavelength_m": 1, "time_s": 2.5}))
     np.testing.assert_allclose(frame["R"], np.einsum("mil,mjl->mij", Y, Y.conj()) / 6)
-    assert frame["frequencies_hz"] is band and frame.meta["time_s"] == 2.5
+    assert (frame["frequencies_hz"] == band).all() and frame.meta["time_s"] == 2.5
     assert len(harness.block.telemetry(["covariance"])["covariance"]["eigenvalues_db"]) == 4
 
 
