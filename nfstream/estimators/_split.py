@@ -25,8 +25,8 @@ _TEMPERATURE = 4.0  # of the rivals' weights: each stands for many that the sear
 # The log odds of a mixture, by logistic regression on simulated frames of 2 to 4 users with 4 to 10 paths.
 # The signs: a mixture that the paths leave open, misfit, weak paths in others' places, correlated symbols.
 _SIGNS, _UNLIKELY = np.array([3.0, 0.8, 0.4, 0.23]), 2.6
-_STARTS, _PATIENCE = 3.0, 24  # new starts for each unit of those odds above `_UNLIKELY`, and at most
-_EFFORT = 26  # new starts in a frame
+_STARTS, _PATIENCE = 3.0, 32  # new starts for each unit of those odds above `_UNLIKELY`, and at most
+_EFFORT, _DENSE = 64, 17  # new starts in a frame; fewer beyond this many paths, where most frames need them
 
 Pursue = Callable[[np.ndarray, np.ndarray, UserFit | None, int | None], UserFit]
 """From a target (1, N), nuisance rows, a start, and the most paths."""
@@ -47,12 +47,14 @@ class Split:
         self.array, self.subspace, self.pursue = array, subspace, pursue
         self.users = [self._user(fit) for fit in fits]
         self.rivals: list[list[_User]] = [[user] for user in self.users]
+        self._leeway = max(subspace.snapshots**-0.5, 0.05)  # the correlation of independent symbols
 
     def improved(self) -> list[UserFit]:
         """The best users found, with the doubt of the split in their NMSE."""
         tried, failed = np.zeros((2, len(self.users)), int)
         cost, patience = self._cost(self.users), self._patience()
-        for _ in range(_EFFORT):
+        paths = sum(len(user.weakness) for user in self.users)
+        for _ in range(max(int(_EFFORT * min(_DENSE / max(paths, 1), 1) ** 2), 8)):
             k = int(np.argmax(patience / (failed + 1)))
             if patience[k] < failed[k] + 1:
                 break
@@ -116,22 +118,38 @@ class Split:
 
     def _attempt(self, k: int, turn: int, patience: np.ndarray) -> list[_User]:
         """The users with k fitted anew, and with it any whose symbols are then too like its own."""
-        trial = [*self.users]
-        trial[k] = self._refit(trial, k, turn, (patience > _PATIENCE / 2) & (turn % 3 == 2))
+        trial, doubted = [*self.users], patience > _PATIENCE / 3
+        partners = np.flatnonzero(doubted & (np.arange(len(trial)) != k))
+        if turn % 2 and len(partners):
+            return self._turned(k, int(partners[turn // 2 % len(partners)]), turn)
+        trial[k] = self._refit(trial, k, turn // 2 if len(partners) else turn)
         excess = self._excess(trial)[k]
         if excess.max() > CHANCE and trial[k].fit.surprise < self.users[k].fit.surprise - 1:
             other, both = int(excess.argmax()), [*trial]
-            both[other] = self._refit(trial, other, 1, np.zeros(len(trial), bool))
+            both[other] = self._refit(trial, other, 1)
             return min(trial, both, key=self._cost)
         return trial
 
-    def _refit(self, users: list[_User], k: int, turn: int, doubted: np.ndarray) -> _User:
-        """From the direction whose symbols are unlike all others'. A `doubted` user tells less of that."""
+    def _turned(self, k: int, other: int, turn: int) -> list[_User]:
+        """Two users that both look wrong, from a random mixture of them."""
+        trial, rng = [*self.users], np.random.default_rng([k, turn])
+        directions = _demix.decorrelated(np.array([user.direction for user in trial]), k)
+        vectors = directions @ self.subspace.whitened
+        a, b = rng.standard_normal(4).view(complex)
+        pair = np.array([[b, -a], [a.conjugate(), b.conjugate()]]) / math.hypot(abs(a), abs(b))
+        vectors[[k, other]] = pair @ vectors[[k, other]]
+        leeway = np.where(np.arange(len(trial)) == other, LOOSE, self._leeway)
+        rest = np.delete(vectors * leeway[:, None], k, axis=0)
+        trial[k] = self._user(self.pursue(vectors[k : k + 1], rest, None, None))
+        trial[other] = self._refit(trial, other, 1)
+        return trial
+
+    def _refit(self, users: list[_User], k: int, turn: int) -> _User:
+        """From the direction whose symbols are unlike all others'."""
         own, rng = users[k], np.random.default_rng([k, turn])
         directions = _demix.decorrelated(np.array([user.direction for user in users]), k)
         vectors = directions @ self.subspace.whitened
-        amplitudes = np.where(doubted, LOOSE, max(self.subspace.snapshots**-0.5, 0.05))
-        target, rest = vectors[k : k + 1], np.delete(vectors * amplitudes[:, None], k, axis=0)
+        target, rest = vectors[k : k + 1], np.delete(vectors, k, axis=0) * self._leeway
         level, shared = np.vdot(target, target).real / target.size, self._shared(users)[k]
 
         def some(paths: np.ndarray) -> UserFit | None:

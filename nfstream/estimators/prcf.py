@@ -131,10 +131,9 @@ class PRCF(BlindEstimator):
         users, elements = subspace.basis.shape
         if len(joint.paths) != users:
             return False
-        steering = joint.steering(self.array)
-        return (
-            elements <= users + _SPARE or np.linalg.svd(steering, compute_uv=False)[-1] ** 2 > 0.3 * elements
-        )
+        if joint.misfit < 1.5 or elements <= users + _SPARE:
+            return True
+        return np.linalg.svd(joint.steering(self.array), compute_uv=False)[-1] ** 2 > 0.3 * elements
 
     def _disentangle(self, subspace: Subspace, fits: list[UserFit]) -> list[UserFit]:
         search, elements = self._searches[0], self._elements(subspace.weights)
