@@ -223,7 +223,7 @@ def _gains(case: Case, step: Step, proof: str) -> Finding:
     if len(seen.X) == 1 and seen.columns[0] == 1 and decibels / 8.686 < np.radians(degrees):
         said = (
             f"The channels' levels agree to {decibels:.1f} dB, as for one path, but their phases are "
-            f"{degrees:.0f} degrees rms from its own: uncalibrated gains, or else a wrong geometry."
+            f"{degrees:.0f} degrees rms from its own: uncalibrated gains, or wrong positions or cables."
         )
     harmless = degrees < _HARMLESS_DEG and case.array.elements >= _HARMLESS_ELEMENTS
     return Finding("gains", said + doubt, *CALIBRATE, case.fit.poor or case.crowded or not harmless)
