@@ -12,6 +12,7 @@ import numpy as np
 
 from nfstream.estimators import _company
 from nfstream.estimators._userfit import UserFit
+from nfstream.estimators.kernels.records import BOX
 from nfstream.estimators.kernels.report import describe
 from nfstream.estimators.result import PathFlag
 from nfstream.model.array import Array
@@ -28,6 +29,14 @@ _FREEDOM = 5  # independent values that are granted to correlated errors
 def is_left(fit: UserFit) -> bool:
     """Whether more than noise is left over, or may be as the noise is not known."""
     return not fit.misfit < 1 + 3 / math.sqrt(fit.channel.size) and fit.level > 1 and len(fit.paths) > 0
+
+
+def _reach_far_end(paths: np.ndarray, depth: int, chosen: np.ndarray) -> None:
+    """A wide interval of 1/range is lopsided in range, so stretch the deviation to cover its far end."""
+    share = np.sqrt(paths["covariance"][:, depth, depth]) / (paths["theta"][:, depth] + 1e-300)
+    stretch = np.where(chosen & (share < 0.5), 1 / np.maximum(1 - 1.96 * share, 0.5), 1.0)[:, None]
+    paths["covariance"][:, depth] *= stretch
+    paths["covariance"][:, :, depth] *= stretch
 
 
 class Leftover:
@@ -85,9 +94,9 @@ class Leftover:
         power = np.abs(gains) ** 2
         faint = (paths["worth"] < _FAINT) & (power < power.max())
         weak = faint & (power < _WEAK * power.max())
-        alike = self._alike(errors)
+        alike = self.likeness(errors) > _ALIKE
         if weak.sum() > 1:  # one such path is taken as real, but several that lie together are not
-            alike |= self._alike(errors + self._of(weak, along, waves, gains, sizes))
+            alike |= self.likeness(errors + self._of(weak, along, waves, gains, sizes)) > _ALIKE
         if alike.any():
             errors += self._of(faint, along, waves, gains, sizes)
             noise = 0 if math.isnan(fit.misfit) else count
@@ -95,6 +104,8 @@ class Leftover:
             factors = np.maximum(factors, alike * level / levels)
         if factors.max() > 1:
             paths["covariance"] *= factors[:, None, None]
+            if fit.chart["kind"][0] != BOX and alike.any():
+                _reach_far_end(paths, int(fit.chart["depth"][0]), alike)
             describe(fit.chart, paths)
 
     @staticmethod
@@ -105,8 +116,8 @@ class Leftover:
         taken = gains * chosen
         return np.einsum("mnp,mn->np", along, waves @ taken) - sizes * np.abs(taken)
 
-    def _alike(self, errors: np.ndarray) -> np.ndarray:
-        """(P,) whether the errors (N, P) of neighbouring elements are correlated."""
-        one, other = errors[self._pairs]
+    def likeness(self, values: np.ndarray) -> np.ndarray:
+        """(P,) the evidence, in nats, that the values (N, P) of neighbouring elements are correlated."""
+        one, other = values[self._pairs]
         products = one * other.conj()
-        return np.abs(products.sum(axis=0)) ** 2 > _ALIKE * np.square(np.abs(products)).sum(axis=0)
+        return np.abs(products.sum(axis=0)) ** 2 / (np.square(np.abs(products)).sum(axis=0) + 1e-300)

@@ -13,7 +13,6 @@ from nfstream.estimators.ls import PilotEstimator, holds_energy
 from nfstream.estimators.result import PathFlag
 
 _RARE = 8.0
-_UNUSUAL = 0.0  # in its place, where a room's echoes may be all that looks like noise
 _BAD_FIT = 2.0  # the misfit from which a cause is looked for
 _GOOD, _POOR = 0.97, 0.6  # shares explained
 _FEW_VALUES = 16  # a channel of fewer, with no known noise level, cannot be told from noise, so it counts
@@ -68,7 +67,10 @@ class PRML(PilotEstimator):
         else:
             fit = search.pursue(elements, channel[None], self._most, seen.known, previous)
         doubt = _doubt(fit, search, channel, seen)
-        if doubt > (_RARE - _UNUSUAL if self.settings.box and not seen.known else 0):
+        if 0 < doubt < math.inf and not seen.known and channel.ndim == 1:  # many paths may show together
+            doubt *= self._leftover.likeness(channel[:, None])[0] < _RARE + 2
+        # In a box the echoes from outside look like noise, so a path is kept if noise mostly gives less.
+        if doubt > (_RARE if self.settings.box and not seen.known else 0):
             fit = _silent(fit, channel, seen.known)
             if not seen.known:
                 self._remark(_UNHEARD)

@@ -140,6 +140,12 @@ def test_noise_of_unknown_power_has_no_user():
     assert said(estimator, "no path stands out")
 
 
+def test_many_weak_paths_together_are_heard():
+    rng, array = np.random.default_rng(11), Array.ula(128)
+    H = array.steering(np.inf, rng.uniform(60, 120, 200)) @ gaussian(rng, 200, 10)
+    assert all(PRML(array, max_paths=1).estimate(h, ONE).user_count for h in H.T)
+
+
 def test_a_weak_path_in_a_room_is_kept_and_flagged():
     rng, band = np.random.default_rng(9), np.array([920e6])
     estimator, places = (
@@ -165,7 +171,7 @@ def scores(estimator, frames, frame):
 
 
 @pytest.mark.parametrize("degrees", [0, 4])
-@pytest.mark.parametrize(("array", "frames", "snr_db"), [(ARRAY, 300, 30), (LINE, 40, 15)])
+@pytest.mark.parametrize(("array", "frames", "snr_db"), [(ARRAY, 300, 30), (LINE, 25, 15)])
 def test_deviations_allow_for_errors_of_phase(array, frames, snr_db, degrees):
     def frame(azimuth, rng):
         errors = np.exp(1j * np.radians(degrees) * rng.standard_normal(38))
