@@ -63,6 +63,8 @@ for results in (
 for command in ("estimate a.npz --out r.csv", "info a.npz", "plot r.mat --out r.svg", "check uplink"):
     assert main(command.split()) == 0, command
 assert len(nf.load_results("r.csv")["seq"]) == 4
+place = f"{draw.range_m[0, 0]}:{draw.azimuth_deg[0, 0]}"
+assert nf.calibrate("a.npz", source=place, out="g.csv").gains.size == 12
 assert nf.sweep("wrong-model", trials=2, curves=["ls"], workers=1)[0]["trials"] == 2
 
 for command in ("run uplink", "status", "console"):

@@ -43,7 +43,10 @@ def test_estimate_gives_what_the_command_writes_and_prints(ours, capsys, monkeyp
         results = nf.estimate(given, max_paths=np.int64(2), ranges=(1, 9))
         assert results.keys() == written.keys()
         for key, value in written.items():
-            np.testing.assert_array_equal(results[key], value, err_msg=key, strict=True)
+            if value.dtype.kind in "fc":  # two runs may round differently
+                np.testing.assert_allclose(results[key], value, 1e-7, 1e-12, err_msg=key, strict=True)
+            else:
+                np.testing.assert_array_equal(results[key], value, err_msg=key, strict=True)
         assert as_arguments(printed) == f"{results.report}\nwrote r.npz\n"
     np.testing.assert_allclose(results["azimuth_deg"][:, :, 0], [c.AZIMUTHS] * 3, atol=0.2)
     assert os.listdir() == ["a.npz"] and not capsys.readouterr().out
