@@ -133,7 +133,7 @@ class _EstimatorBlock(Block):
             self._warm_up()
 
     def _warm_up(self) -> None:
-        """Load or compile the kernels on a small made-up frame like the real ones, so that none waits for them."""
+        """Load or compile the kernels on small made-up frames, so that no real one waits for them."""
         stream = next(iter(self.streams.values()))
         real = stream.array if stream else None
         wideband = real is not None and real.wideband and self.params.mode != "paper"

@@ -4,6 +4,7 @@ Subcarriers are in rising order here, and delays in radians at the middle of the
 """
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy import fft
@@ -43,10 +44,11 @@ class Delays:
         self._gaps, self._spacing = gaps, REACH / self.offsets[-1]
         self._half = math.ceil(span / self._spacing) + 2
         self._even = np.ones(len(gaps))
+        self._turn, self.phases = cache(self._turned_to), cache(self._phases)
         self._bands: dict[bytes, Band] = {}
 
     def band(self, weights: np.ndarray | None) -> Band:
-        """`weights` (M,), of unit mean square, are the factors that have made the subcarriers' noise equal."""
+        """`weights` (M,), of unit mean square, have made the subcarriers' noise equal."""
         key = b"" if weights is None else weights.tobytes()
         if key not in self._bands:
             if len(self._bands) > 2**27 // (self._half * 1200):
@@ -80,10 +82,10 @@ class Delays:
         Each delay lacks a phase that all elements share; `phases` gives it.
         """
         length = self.samples * self._finer
-        turned = (rows * np.exp(1j * self.offsets * first).astype(np.complex64)[:, None]).T
+        turned = (rows * self._turn(first)).T
         spectrum = np.zeros((len(turned), length), np.complex64)
         if self._finer > 1:
-            np.add.at(spectrum, (slice(None), self._bins), turned)
+            np.add.at(spectrum.T, self._bins, turned.T)
         elif self._bins[-1] == len(self._bins) - 1:
             spectrum[:, : len(self._bins)] = turned
         else:
@@ -93,5 +95,8 @@ class Delays:
             spectrum[:, :count] if count <= length else spectrum.take(np.arange(count), axis=1, mode="wrap")
         )
 
-    def phases(self, count: int) -> np.ndarray:
+    def _turned_to(self, first: float) -> np.ndarray:
+        return np.exp(1j * self.offsets * first).astype(np.complex64)[:, None]
+
+    def _phases(self, count: int) -> np.ndarray:
         return np.exp(1j * self.offsets[0] * self.step * np.arange(count)).astype(np.complex64)

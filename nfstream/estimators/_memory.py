@@ -42,8 +42,9 @@ def follow(search: Any, problem: Any, places: Any, start: UserFit) -> UserFit:
     powers = (1.0, *(fading * fading * power for power in past.powers[: (_FRAMES - 1) * (fading > 0.1)]))
     paths = np.empty(len(start.paths), PATH)
     target, motion = recall(
-        problem.chart, search.elements, problem.weight, search.scales, problem.target, start.paths, start.gains,
-        past.fixed, start.residual, past.motion, len(powers), fading, _LEARNING if len(powers) > 1 else 0.7, paths,
+        problem.chart, search.elements, problem.weight, search.scales, problem.target,
+        start.paths, start.gains, past.fixed, start.residual, past.motion,
+        len(powers), fading, _LEARNING if len(powers) > 1 else 0.7, paths,
     )  # fmt: skip
     level, frames = past.level, sum(powers) if len(powers) > 1 else 0.0
     fit = search.call(problem._replace(target=target), places, paths, level, True, frames)

@@ -147,7 +147,7 @@ def _colouring(residual: np.ndarray, S: np.ndarray) -> np.ndarray:
 
 
 def _live_over_band(whitened: np.ndarray) -> np.ndarray | None:
-    """Elements are dead if they hold nothing, or next to nothing above the noise where the others hold much."""
+    """Elements are dead if they hold nothing, or only noise where the others hold much."""
     pairs = whitened.reshape(-1, whitened.shape[2]).view(float)
     power = np.einsum("mn,mn->n", pairs, pairs).reshape(-1, 2).sum(axis=1) / len(pairs)
     live = power > 1e-18 * power.max()

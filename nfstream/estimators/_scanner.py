@@ -3,7 +3,7 @@
 The array is cut into sub-arrays whose far field holds the whole region. Each forms a few beams, by one
 matrix product. A grid point is then the sum of one beam from each sub-array, turned by that sub-array's
 distance from the point and, with delays, read that much later. This is factorised back-projection in two
-stages, in single precision and to within a few percent: it only proposes places, which are then tried exactly.
+stages, in single precision and to within a few percent: it only proposes places to try exactly.
 """
 
 import numpy as np
@@ -65,7 +65,7 @@ class Scanner:
         return (weights @ data[self._members]).reshape(-1, data.shape[1])
 
     def power(self, rows: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, int]:
-        """For each grid point, the sum of `|a^H row|^2` over rows (B, R, N); and how many rows that took in."""
+        """For each grid point, the sum of `|a^H row|^2` over rows (B, R, N); and the rows taken in."""
         energy = np.square(np.abs(rows)).sum(axis=(1, 2))
         most = max(_MOST_SUMS // (self._lags.size * rows.shape[1]), 8)
         bands = np.argsort(-energy)[:most]

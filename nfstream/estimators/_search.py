@@ -92,7 +92,7 @@ class Search:
 
     @cached_property
     def _tabled(self) -> Places | None:
-        """The grid with its steering vectors as `kernels.scan` reads them, where that is how it is scanned."""
+        """The grid with its steering vectors as `kernels.scan` reads them, if it is scanned so."""
         points, elements, chart = self.grid.points, self.array.elements, self.chart[0]
         if self.array.wideband or (len(points) * elements > _TABLE_ENTRIES and not self.region.paper):
             return None
@@ -109,7 +109,7 @@ class Search:
         return Scanner(self.region, self.grid.points, None)
 
     def correlate(self, rows: np.ndarray) -> np.ndarray:
-        """For each grid point, the sum of |a^H row|^2 at the middle of the band; to single precision at best."""
+        """For each grid point, the sum of |a^H row|^2 at the middle of the band, to single precision."""
         if self._tabled:
             return correlate(self._tabled.table, rows)[: len(self.grid.points)]
         return self.scanner.power(rows[None], _ONE_BAND)[0]
@@ -264,7 +264,7 @@ class Search:
         return start.paths, start.level, start.past
 
     def _grown(self, problem: Problem, start: UserFit | None) -> UserFit:
-        """With no table, the kernel works through the peaks of a scan, and what it leaves is scanned again."""
+        """With no table, the kernel works through a scan's peaks, and what it leaves is scanned again."""
         paths, level, tracking = self._starting(problem, start)
         if self._tabled:
             return self.call(problem, self._tabled, paths, level, tracking)
@@ -307,7 +307,7 @@ class Search:
         return self.listed(top, power[top], None, most)
 
     def promising(self, rows: int = 1) -> float:
-        """Below this excess, in deviations of the noise, a peak would add next to nothing even to the average."""
+        """Below this excess, in deviations of the noise, a peak adds next to nothing to the average."""
         nats = math.log(self.cells) + PATH_COST
         return nats if rows == 1 else min(nats, math.sqrt(2 * nats) + nats / math.sqrt(rows))
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,6 +15,8 @@ NO_PATHS = np.empty(0, PATH)
 @dataclass(slots=True)
 class UserFit:
     """For a target scaled to unit noise."""
+
+    coherent: ClassVar[bool] = True  # the elements' phases were fitted, so a rival place can match them
 
     paths: np.ndarray  # of PATH records
     channel: np.ndarray  # (N,), or (M, N)
@@ -41,8 +43,8 @@ class UserFit:
 
     def steering(self, array: Array) -> np.ndarray:
         """(N, P), or (M, N, P)."""
-        place = [self.paths[name] for name in ("range_m", "azimuth_deg", "elevation_deg")]
-        vectors = array.steering(*place, self.paths["delay_s"])
+        place = self.paths["range_m"], self.paths["azimuth_deg"], self.paths["elevation_deg"]
+        vectors = array.steering(*place, delay_s=self.paths["delay_s"])
         if self.spreads:
             distance = np.maximum(place[0] + array.detours(*place), 1 / array.wavenumber)
             amplitude = np.where(np.isfinite(distance), 1 / distance, 1.0)

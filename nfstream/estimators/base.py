@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfstream.errors import InputError, did_you_mean
+from nfstream.estimators._leftover import Leftover
 from nfstream.estimators._search import Search
 from nfstream.estimators._userfit import NO_PATHS, UserFit
 from nfstream.estimators.kernels.report import FIGURES, lay_out
@@ -79,11 +80,13 @@ class Estimator:
         self._last: list[UserFit] = []
         self._shown: np.ndarray | None = None  # (K, N) or (M, K, N): what the last spectrum is made from
 
+    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]  # so that help() shows the options
+
     def _path_limit(self) -> tuple[int, list[str]]:
         """The most paths a user, and a remark if more were asked for than the array allows."""
         elements, asked, free = self.array.elements, self.settings.max_paths, self._searches[0].free
         size = elements * (self._subcarriers if self._delays else 1)
-        # A path takes 1 + free / 2 of the complex degrees of freedom, and some must be left to judge the fit by.
+        # A path takes 1 + free / 2 complex degrees of freedom, and some must be left to judge the fit by.
         room = size * 12 // (7 * (2 + max(free, 2)))
         room = max(room, size // 2 if free == 1 and size <= 5 else 1)
         allowed = size - 1 if self._paper else max((2 * size - 1) // (2 + free), room)
@@ -112,7 +115,7 @@ class Estimator:
         return Spectrum(azimuths, ranges, decibels.reshape(len(ranges), len(azimuths)))
 
     def delay_spectrum(self) -> DelaySpectrum | None:
-        """The last frame's azimuth-delay map, at the strongest path's range and elevation, where it has delays."""
+        """The last frame's azimuth-delay map, at the strongest path's range and elevation; or None."""
         if self._shown is None or not self._delays:
             return None
         delays = self._searches[0].delays  # type: ignore[attr-defined]
@@ -187,6 +190,10 @@ class Estimator:
         return self._last[user]
 
     @cached_property
+    def _leftover(self) -> Leftover:
+        return Leftover(self.array)
+
+    @cached_property
     def _rivals(self) -> list[Any]:
         """For each search, what flags its ambiguous paths; empty where there can be none."""
         from nfstream.estimators._rivals import Rivals
@@ -209,7 +216,9 @@ class Estimator:
         if self._limits:
             self.remarks = list(dict.fromkeys(self._limits + self.remarks))
         for user, fit in enumerate(fits):
-            if self._rivals and counts[user]:
+            if blind and counts[user] and not self._paper:
+                self._leftover.widen_blind(fit)
+            if counts[user] and fit.coherent and self._rivals:
                 self._rivals[user if self.settings.sectors else 0].flag(fit)
             if self._delays and counts[user]:
                 fit, direct[user] = self._timed(fit)

@@ -113,7 +113,8 @@ class Settings:
         if paper and (array.wideband or regions[0].has_elevation or self.box):
             beyond = "wideband" if array.wideband else f"in three dimensions ({array.describe()})"
             raise InputError(
-                f"mode: the paper's algorithms are for one frequency and sources in the x-y plane, but this search is {beyond}; use mode refined"
+                f"mode: the paper's algorithms are for one frequency and sources in the x-y plane, "
+                f"but this search is {beyond}; use mode refined"
             )
         delays = self.delay_span(array, blind)
         band = array.frequencies_hz
@@ -138,8 +139,8 @@ class Settings:
             return None
         if self.delays and self.delays[1] - self.delays[0] > period * (1 + 1e-6):
             raise InputError(
-                f"delays: {self.delays[0]:g}:{self.delays[1]:g} s is longer than the {period:.4g} s after which "
-                "delays repeat at this subcarrier spacing; they are in seconds, as in 0:400ns"
+                f"delays: {self.delays[0]:g}:{self.delays[1]:g} s is longer than the {period:.4g} s "
+                "after which delays repeat at this subcarrier spacing; they are in seconds, as in 0:400ns"
             )
         early = min(period / 8, 2 / float(np.ptp(band)))
         return self.delays or (-early, period - early)

@@ -21,7 +21,7 @@ _SLACK = 1e-9  # degrees; keeps a sector's ends in despite rounding
 
 @dataclass(frozen=True)
 class Grid:
-    """Points ordered by the coordinate across. Where that is all of a direction, its exact values are kept."""
+    """Points ordered by the coordinate across. Values that counts have fixed are kept exactly."""
 
     points: np.ndarray  # (G, 3)
     azimuth_deg: np.ndarray | None = None  # (G,)
@@ -65,7 +65,8 @@ def check_size(region: Region, delays: int) -> None:
         names = "box" if region.kind == "box" else "azimuths, ranges" + ", elevations" * region.free[UP]
         shape = " x ".join(f"{side:,.0f}" for side in sides if side > 1)
         raise InputError(
-            f"{names}: a grid of {shape} points{f' and {delays:,} delays' * bool(delays)} for {elements} elements is over "
+            f"{names}: a grid of {shape} points{f' and {delays:,} delays' * bool(delays)} "
+            f"for {elements} elements is over "
             "the limit of a search; narrow the region"
             + (", the delays or the band" if region.array.wideband else " or lower the counts")
         )
@@ -79,8 +80,8 @@ def make_grid(region: Region) -> Grid:
     if region.kind == "box":
         sides = np.ceil(_extents(region) / stride).astype(int) + np.array(region.free)
         values = [
-            np.linspace(*ends, max(side, 1))
-            for *ends, side in zip(region.low, region.high, sides, strict=True)
+            np.linspace(low, high, max(side, 1))
+            for low, high, side in zip(region.low, region.high, sides, strict=True)
         ]
         return Grid(np.stack(np.meshgrid(*values, indexing="ij"), axis=-1).reshape(-1, 3))
 

@@ -86,7 +86,8 @@ def parse_box(value: Any, name: str = "box") -> Box:
     parts = value.split(";" if ";" in value else ",") if isinstance(value, str) else value
     if not hasattr(parts, "__len__") or len(parts) != 3:
         raise InputError(
-            f"{name}: expected X0:X1,Y0:Y1,Z0:Z1, or one value for a known z, such as 0:8,0:4,0.7; got {value!r}"
+            f"{name}: expected X0:X1,Y0:Y1,Z0:Z1, or one value for a known z, "
+            f"such as 0:8,0:4,0.7; got {value!r}"
         )
     x, y, z = (parse_span(_spanned(part), name, length) for part in parts)
     if any(len(span) == 3 or not all(map(math.isfinite, span)) for span in (x, y, z)):

@@ -37,7 +37,7 @@ def tilted(positions, degrees):
 @pytest.mark.parametrize(
     ("positions", "azimuth", "elevation", "options"),
     [
-        (PANEL + [3, -2, 1.5], 60, -20, {}),
+        (PANEL + np.array([3, -2, 1.5]), 60, -20, {}),
         (PANEL[:, [1, 0, 2]], -25, 30, {}),
         (PANEL, 250, 15, {"azimuths": "180:360"}),
         (tilted(PANEL, 25), 110, 40, {}),

@@ -32,7 +32,7 @@ def _peak_mb() -> float:
 
 
 def wideband() -> Results:
-    """Wideband PR-ML on 38 x 64: against narrowband PR-ML on each subcarrier, 1,024 subcarriers, and tracking."""
+    """Wideband PR-ML on 38 x 64: against PR-ML on each subcarrier, on 1,024, and tracking."""
     array = _band(38, 64)
     frames = _frames(array, 10)
     estimators = [PRML(array.narrowband(frequency)) for frequency in array.frequencies_hz]
@@ -76,7 +76,7 @@ def sounding() -> Results:
     data = np.ones((64, 816), np.complex64)
     (transform,) = in_turns(calls(lambda: fft.ifft(data, fft.next_fast_len(816)), [()] * 50))
     for name, seconds in (("cold", cold), ("tracking", tracked)):
-        yield f"{name}: {1 / seconds:.0f} frames/s, of whose time one FFT an element is {transform / seconds:.1%}"
+        yield f"{name}: {1 / seconds:.0f} frames/s; one FFT an element is {transform / seconds:.1%} of it"
 
 
 def long_line() -> Results:

@@ -17,11 +17,11 @@ _PER_RADIAN = np.float32(_PHASES / (2 * np.pi))
 @kernel
 def merge(beam_of: np.ndarray, lags: np.ndarray, scale: float, beams: np.ndarray, power: np.ndarray) -> None:
     """Add to each grid point the power of its sub-arrays' beams, each turned by `scale` times its lag."""
-    scale *= _PER_RADIAN
+    rate = np.float32(scale) * _PER_RADIAN
     for g in range(len(lags)):
         real = imag = np.float32(0)
         for s in range(lags.shape[1]):
-            beam, phase = beams[beam_of[g, s]], np.int32(np.floor(lags[g, s] * scale)) & (_PHASES - 1)
+            beam, phase = beams[beam_of[g, s]], np.int32(np.floor(lags[g, s] * rate)) & (_PHASES - 1)
             real += beam.real * _COS[phase] - beam.imag * _SIN[phase]
             imag += beam.real * _SIN[phase] + beam.imag * _COS[phase]
         power[g] += real * real + imag * imag

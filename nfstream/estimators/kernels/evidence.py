@@ -39,16 +39,16 @@ class Average(NamedTuple):
 @inner
 def freedom(fit: Fit, count: int) -> float:
     """Complex degrees of freedom left in the residual."""
-    return max(fit.levels.size - count * (fit.levels.columns + fit.chart.free / 2), 0.5)
+    return max(fit.levels.values - count * (fit.levels.columns + fit.chart.free / 2), 0.5)
 
 
 @inner
 def set_noise(fit: Fit, count: int, noise: float) -> None:
     """Weigh the priors against this noise level: what the model leaves over acts as noise too."""
     levels = fit.levels
-    power = max(levels.energy, levels.size) / (levels.heft * levels.columns)
+    power = max(levels.energy, levels.values) / (levels.heft * levels.columns)
     levels.noise = max(noise, 1.0)
-    # With little freedom, what a stronger prior takes off the gains would pass for the noise that justifies it.
+    # With little freedom, what a firmer prior takes off the gains would pass for noise that justifies it.
     firmness = min(math.sqrt(max(count, 1)), 0.25 * freedom(fit, count) / levels.columns)
     levels.ridge = levels.noise * firmness / power
 
@@ -58,7 +58,7 @@ def _surprise(fit: Fit, band: Band | None, count: int, noise: float) -> float:
     """Minus the log evidence for the current paths at a noise level, by Laplace's approximation."""
     chart, levels, columns = fit.chart, fit.levels, fit.levels.columns
     places = 0.5 * (chart.free - (chart.depth < chart.free and chart.range_width < math.inf))
-    total = levels.size * math.log(noise) + levels.residual / noise - _COMPANY * math.lgamma(count + 1.0)
+    total = levels.values * math.log(noise) + levels.residual / noise - _COMPANY * math.lgamma(count + 1.0)
     for p in range(count):
         floor = local_level(fit, band, fit.theta[p]) or 1.0
         power = 0.0
@@ -91,7 +91,7 @@ def record(fit: Fit, band: Band | None, average: Average, count: int) -> float:
     belief, spare = average.belief, freedom(fit, count)
     floored = local_level(fit, band, fit.theta[0]) > 0
     level = max(fit.levels.residual / spare, 1.0)
-    least = max(fit.chart.least_share * fit.levels.energy / fit.levels.size, 1.0)
+    least = max(fit.chart.least_share * fit.levels.energy / fit.levels.values, 1.0)
     lowest, fade, weights, taken = math.inf, 1.0, 0.0, 0.0
     for diffuse in range(0 if belief.known else 1, 1 if floored else 2):
         noise = max(level, least) if diffuse else least

@@ -14,7 +14,7 @@ from nfstream.estimators.kernels.records import COORDINATES, LEVELS
 
 
 class Fit(NamedTuple):
-    """Each band's `atoms` are `fixed` nuisance vectors, then the paths. D is the number of free coordinates."""
+    """Each band's `atoms` are `fixed` nuisance vectors, then the paths. D counts the free coordinates."""
 
     chart: Any
     levels: Any
@@ -63,7 +63,7 @@ def new_fit(
 def _allocate(
     weight: np.ndarray, target: np.ndarray, nuisance: np.ndarray, most: int, free: int, coherent: bool
 ) -> tuple:
-    """A Fit's own arrays, from `target` on. A compiled function cannot return the records among its fields."""
+    """A Fit's own arrays, from `target` on. A compiled function cannot return its records."""
     size, bands, rows, fixed = len(weight), len(target), target.shape[1], nuisance.shape[1]
     split, atoms = np.empty((bands, rows, 2, size)), np.empty((bands, fixed + most, 2, size))
     total = heft = live = 0.0
@@ -76,7 +76,7 @@ def _allocate(
     traced, own = np.empty((most, COORDINATES)), levels[0]
     for p in range(most):
         traced[p, 0] = np.inf
-    own.energy, own.size = total, (live - fixed) * bands * rows
+    own.energy, own.values = total, (live - fixed) * bands * rows
     own.heft, own.columns = (heft * rows, 1) if coherent else (heft, bands * rows)
     return (
         split,

@@ -17,7 +17,7 @@ _WORTH = 5.0  # the energy, in units of the noise, that a path must take from th
 
 @helper
 def _nearest(fit: Fit, rows: np.ndarray) -> np.ndarray:
-    """In each band, the direction among the orthogonal rows that lies nearest the paths' span, at unit noise."""
+    """In each band, the direction among the orthogonal rows nearest the paths' span, at unit noise."""
     size = rows.shape[1]
     gram, turn = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
     lengths, values = np.empty(size), np.empty(size)

@@ -125,7 +125,7 @@ def _grow(fit: Fit, band: Band | None, average: Average, count: int) -> float:
     splits = _split(fit, average.before, count)
     surprise = _polish(fit, band, average, count, noise)
     level = fit.levels.noise
-    if splits and level > 1 + min(0.2, 1.2 / math.sqrt(fit.levels.size)):
+    if splits and level > 1 + min(0.2, 1.2 / math.sqrt(fit.levels.values)):
         copy_paths(fit.theta, average.after, count)
         copy_paths(average.before, fit.theta, count)
         other = _polish(fit, band, average, count, noise)
@@ -168,8 +168,9 @@ def pursue(
 
     The `efforts` are those for a search and for tracking.
 
-    Returns the count of paths, each band's first channel, the split residual, all gains, the predicted NMSE, the share of energy
-    that the paths explain, the residual's power, minus the log evidence, and whether `start` was given up.
+    Returns the count of paths, each band's first channel, the split residual, all gains, the predicted NMSE,
+    the share of energy that the paths explain, the residual's power, minus the log evidence, and whether
+    `start` was given up.
     """
     most = len(paths)
     memory = new_fit(chart, elements, weight, scales, target, nuisance, most, band is not None)
@@ -188,13 +189,13 @@ def pursue(
     fit, average, belief, levels = borrow(memory), borrow(sums), sums.belief, memory.levels
     belief.best, belief.known = math.inf, known
     if frames:
-        levels.size, levels.columns = levels.size * frames / levels.columns, frames
+        levels.values, levels.columns = levels.values * frames / levels.columns, frames
 
     count, jumped = min(len(start), most), False
     effort = efforts[int(tracking)]
     for p in range(count):
         copy_place(start[p].theta, fit.theta[p])
-    noise = level if count else levels.energy / levels.size
+    noise = level if count else levels.energy / levels.values
     while True:
         belief.tolerance, belief.share = effort.tolerance, effort.share
         _polish(fit, band, average, count, noise)
@@ -205,7 +206,7 @@ def pursue(
             jumped, most = True, count
             break
         if not tracking:
-            count, jumped, noise = 0, True, levels.energy / levels.size
+            count, jumped, noise = 0, True, levels.energy / levels.values
         effort, tracking, belief.best = efforts[0], False, math.inf  # it is clearly worse, so spare no effort
     if not count:
         effort, tracking, belief.best = efforts[0], False, math.inf

@@ -37,7 +37,8 @@ def recall(
 
     `motion` (P, 2, 4) holds the places that were expected in that fit, and their velocities. The paths'
     `gains` begin at `first`. Returns the
-    target (1, rows, N) with the `newest` (1, 1, N) first, and the motion of the paths, whose places it puts in `start`.
+    target (1, rows, N) with the `newest` (1, 1, N) first, and the motion of the paths, whose places it
+    puts in `start`.
     """
     own, count, size = chart[0], len(paths), newest.shape[2]
     memory = new_fit(
@@ -87,7 +88,7 @@ def smooth(
     sums: np.ndarray,
     channel: np.ndarray,
 ) -> float:
-    """Draw the newest channel (1, N) towards what the earlier fitted rows predict of it, as far as that is sure.
+    """Draw the newest channel (1, N) towards what the earlier rows predict of it, as far as that is sure.
 
     Gains that turn steadily are predicted well, and gains that are drawn anew not at all. `sums` (R + 1, R)
     gathers the rows' products over the frames, oldest first, and in its last row the paths behind them.

@@ -45,7 +45,7 @@ CHART = _record(
     range_centre=float,  # of the Cauchy prior on 1/range
     range_width=float,  # inf for no prior
     least_curvature=float,  # the 1/range that the errors of a good calibration can pass for
-    least_share=float,  # of the energy, that such errors leave over; 0 where the array can tell them from paths
+    least_share=float,  # of the energy, that such errors leave over; 0 where they can be told from paths
     cells=float,  # places that the array tells apart, range aside
     alias=float,  # the least shift in a line's cosine that leaves its far-field vector as it was
     spreads=np.int64,  # whether amplitudes fall as 1/distance
@@ -75,7 +75,7 @@ LEVELS = _record(
     residual=float,
     energy=float,  # of the target
     heft=float,  # the energy of one path of unit gain
-    size=float,  # complex numbers in the target, less those that the nuisance takes
+    values=float,  # complex numbers in the target, less those that the nuisance takes
     columns=float,  # complex gains that a path has
 )
 

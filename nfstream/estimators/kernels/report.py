@@ -16,7 +16,7 @@ from nfstream.model.grid import BEAMWIDTH
 
 _UNRESOLVED, _AMBIGUOUS = int(PathFlag.RANGE_UNRESOLVED), int(PathFlag.AMBIGUOUS)
 _CROWDED = int(PathFlag.CROWDED)
-# Of a scene's crowding: how it widens deviations, within how many beamwidths it flags neighbours, and where all.
+# Of a scene's crowding: how it widens deviations, the beamwidths within which it flags, and where all.
 _WIDENING, _NEIGHBOURLY, _DENSE = 1.5, 0.7, 9.0
 
 FIGURES = 8  # range, azimuth, elevation and delay, then their deviations
@@ -157,7 +157,7 @@ def describe(chart: np.ndarray, paths: np.ndarray) -> None:
 
 @inner
 def _crowding(chart: Any, paths: np.ndarray) -> float:
-    """About how many pairs of these paths would share a beam, if they were strewn over the stretch they take."""
+    """About how many pairs of these paths would share a beam, if strewn over the stretch they take."""
     cells = 1.0
     for c in range(chart.free):
         if c != chart.depth or chart.kind == BOX:

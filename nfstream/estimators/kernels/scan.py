@@ -13,7 +13,7 @@ LANES = 64  # grid points in one block of a table of shape (blocks, N rounded up
 def scan(
     table: np.ndarray, vectors: np.ndarray, weight: np.ndarray, sums: np.ndarray, power: np.ndarray
 ) -> None:
-    """power[g] = sum over the split vectors v of |a_g^H (weight v)|^2. `sums` is (2, LANES) float32 scratch."""
+    """power[g] = sum over the split vectors v of |a_g^H (weight v)|^2. `sums` is (2, LANES) scratch."""
     energy = 1e-300
     for m in range(len(vectors)):
         for n in range(table.shape[1]):

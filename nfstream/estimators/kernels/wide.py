@@ -32,16 +32,20 @@ def _begin(fit: Fit, band: Band, p: int, gain: complex) -> None:
 
 @inner
 def _match(fit: Fit, band: Band, p: int, data: np.ndarray) -> complex:
-    """Fill in `matched` for the data (M, 2, N), and return the path's product with it."""
+    """Fill in `matched` for the data (M, 2, N), by Horner's rule, and return the path's product with it."""
     scratch, sums = fit.scratch, fit.matched[p]
+    plain, tilted, step = sums[:2], sums[2:], scratch[2:4]
     _begin(fit, band, p, 1 + 0j)
     for k in range(4):
         for n in range(sums.shape[1]):
             sums[k, n] = 0.0
-    for m in range(len(data)):
-        if m == 0 or band.gaps[m] != band.gaps[m - 1]:
-            turn(scratch[4], band.gaps[m], scratch[5], scratch[2:4])
-        _match_one(scratch, data[m], band.weights[m], band.offsets[m], sums)
+    for m in range(len(data) - 1, -1, -1):
+        if m == len(data) - 1 or band.gaps[m] != band.gaps[m + 1]:
+            turn(scratch[4], band.gaps[m], scratch[5], step)
+        _turn_and_add(plain, step, data[m], band.weights[m])
+        _turn_and_add(tilted, step, data[m], band.weights[m] * band.offsets[m])
+    _turn_and_add(plain, scratch, data[0], 0.0)
+    _turn_and_add(tilted, scratch, data[0], 0.0)
     real = imag = 0.0
     for n in range(sums.shape[1]):
         real, imag = real + sums[0, n], imag + sums[1, n]
@@ -49,15 +53,11 @@ def _match(fit: Fit, band: Band, p: int, data: np.ndarray) -> complex:
 
 
 @inner
-def _match_one(scratch: np.ndarray, row: np.ndarray, weight: float, offset: float, sums: np.ndarray) -> None:
-    for n in range(row.shape[1]):
-        a, b, c, d = scratch[0, n], scratch[1, n], scratch[2, n], scratch[3, n]
-        real, imag = a * row[0, n] + b * row[1, n], a * row[1, n] - b * row[0, n]
-        sums[0, n] += weight * real
-        sums[1, n] += weight * imag
-        sums[2, n] += weight * offset * real
-        sums[3, n] += weight * offset * imag
-        scratch[0, n], scratch[1, n] = a * c - b * d, a * d + b * c
+def _turn_and_add(sums: np.ndarray, by: np.ndarray, row: np.ndarray, weight: float) -> None:
+    """sums <- sums conj(by) + weight row. With two rows written and no more, the loop vectorises."""
+    for n in range(sums.shape[1]):
+        a, b, c, d, x, y = sums[0, n], sums[1, n], by[0, n], by[1, n], row[0, n], row[1, n]
+        sums[0, n], sums[1, n] = weight * x + a * c + b * d, weight * y + b * c - a * d
 
 
 @inner
