@@ -14,15 +14,19 @@ def pytest_sessionstart(session):
     if hasattr(session.config, "workerinput") or session.config.option.collectonly:
         return
 
-    script = (
-        "import sys; from nfstream import Harness\n"
-        "for method in sys.argv[1:]:\n"
-        "    for mode in ('refined', 'paper'): Harness(method, mode=mode)"
+    warm = (
+        "from nfstream import PRML, Array, Harness, Scenario, simulate\n"
+        "for name in {}: [Harness(name, mode=mode) for mode in ('refined', 'paper')]\n"
     )
-    jobs = [
-        subprocess.Popen([sys.executable, "-c", script, *methods])
-        for methods in (["pr-ml"], ["music", "pr-cf"])
+    wideband = (
+        "array = Array.ula(8, frequencies_hz=[3e9, 3.1e9]); draw = simulate(array, Scenario())\n"
+        "PRML(array).estimate(draw.Y, draw.S)"
+    )
+    scripts = [
+        warm.format(["pr-ml"]) + wideband,
+        warm.format(["music", "pr-cf"]) + "Harness('pr-ml', track=True)",
     ]
+    jobs = [subprocess.Popen([sys.executable, "-c", script]) for script in scripts]
     for job in jobs:
         job.wait(600)
 

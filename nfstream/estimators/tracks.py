@@ -127,7 +127,7 @@ class Tracker:
 
     def _hidden(self, found: Found) -> set[int]:
         """The traces that another user's path covers. That path may be both, so it is trusted less."""
-        traces, hidden = self._paths.traces, set()
+        traces, hidden = self._paths.traces, set[Any]()
         missing = [row for row, trace in enumerate(traces) if trace.seen < 0 <= trace.number]
         if self._ordered or not missing or not found.places:
             return hidden

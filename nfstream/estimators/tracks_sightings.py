@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,8 @@ def read(estimate: Estimate, array: Array) -> Found:
     nothing = [[math.nan] * estimate.azimuth_deg.shape[1]] * len(estimate.azimuth_deg)
     parts = [nothing if (part := getattr(estimate, name)) is None else part.tolist() for name in names]
     named = [0] * len(nothing) if estimate.direct_path is None else estimate.direct_path.tolist()
-    rows, fixes, places, shares, direct = [], [], [], [], [-1] * len(nothing)
+    places: list[Any] = []
+    rows, fixes, shares, direct = [], [], [], [-1] * len(nothing)
     for user, powers in enumerate((np.abs(estimate.gain) ** 2).tolist() if estimate.valid else ()):
         total = sum(power for power in powers if power > 0)
         for path, values in enumerate(zip(*(part[user] for part in parts), strict=True)):

@@ -204,7 +204,7 @@ class Bounds:
             others = np.linalg.qr(np.roll(self._channels, -user, axis=2))[0][..., 1:]
             apart, sines, _ = np.linalg.svd(others - span @ (span.conj().mT @ others), full_matrices=False)
             shared = apart.conj().mT @ moves
-            left = np.linalg.qr(_real(moves - apart @ shared), mode="r")
+            left = np.asarray(np.linalg.qr(_real(moves - apart @ shared), mode="r"))
             if (inverse := _inverse(left)) is None or not sines.all():
                 return np.inf, unknown
             error += 2 * (sines**-2).sum() + ((_real(shared / sines[..., None]) @ inverse) ** 2).sum()

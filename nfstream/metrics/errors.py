@@ -103,7 +103,7 @@ def _wavefront(array: Array, paths: Sequence[np.ndarray | None], timed: bool) ->
     range_m, azimuth_deg, elevation_deg, delay_s = (*paths, None, None)[:4]
     assert range_m is not None and azimuth_deg is not None
     towards = direction(azimuth_deg, 0.0 if elevation_deg is None else elevation_deg).T
-    tilt = array.wavenumber * np.linalg.qr(array.centred_m, mode="r") @ towards / array.elements**0.5
+    tilt = array.wavenumber * np.linalg.qr(array.centred_m).R @ towards / array.elements**0.5
     curve = array.wavenumber * array.aperture_m**2 / (2 * 180**0.5) / range_m
     rows = [*tilt, curve * (1 - (array.axes[0] @ towards) ** 2) if array.linear else curve]
     if timed and delay_s is not None and array.frequencies_hz is not None and array.delay_period_s:

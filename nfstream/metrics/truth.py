@@ -46,7 +46,7 @@ class Truth:
 
     def sending(self) -> np.ndarray | None:
         """(K,) which users are not silent, if the channels tell."""
-        return None if self.H is None else self.H.reshape(-1, self.H.shape[-1]).any(axis=0)
+        return None if self.H is None else np.asarray(self.H.reshape(-1, self.H.shape[-1]).any(axis=0))
 
     def channels_like(self, H_hat: np.ndarray) -> np.ndarray | None:
         """`H`, if it is for the same elements and subcarriers."""
@@ -139,7 +139,7 @@ class Truth:
             errors["elevation_deg"] = elevations[0] - elevations[1]
         if ours[3] is not None and true[3] is not None:
             errors["delay_s"] = delay_error(array, ours[3], true[3])
-        return {name: abs(error) for name, error in errors.items()}
+        return {name: float(np.abs(error)) for name, error in errors.items()}
 
     def _mains(self, found: Found) -> list[int]:
         """(K',) the estimated path that stands for a user's first true one, if nothing else is compared."""
