@@ -22,7 +22,7 @@ from nfstream.estimators.kernels.report import describe
 _RESOLVED = 4.0  # delays across the array, from which their envelopes can place a source
 _FINER = 4  # than the scan's samples of delay
 _LOOKUPS = 400_000  # cells times elements, at each size of cell
-_IN_PHASE = 0.6  # of the envelopes' power, that one gain must explain to be kept
+IN_PHASE = 0.6  # of the envelopes' power, that one gain must explain to be kept
 _RARE = 8.0
 
 
@@ -137,7 +137,7 @@ class Envelopes:
         near = point + np.stack(np.meshgrid(*sides, [0.0]), axis=-1).reshape(-1, 4)
         waves = np.exp(1j * (self._arrivals(near) - arrivals).astype(np.float32))
         agreement = np.abs(waves @ sums).max() ** 2 / np.square(np.abs(sums)).sum()
-        return bool(agreement > min(_IN_PHASE * count, math.log(len(near)) + _RARE))
+        return bool(agreement > min(IN_PHASE * count, math.log(len(near)) + _RARE))
 
     def _covariance(self, point: np.ndarray) -> np.ndarray:
         """(4, 4) from how far each element's own peak lies from its arrival."""

@@ -34,7 +34,9 @@ def is_left(fit: UserFit) -> bool:
 def _reach_far_end(paths: np.ndarray, depth: int, chosen: np.ndarray) -> None:
     """A wide interval of 1/range is lopsided in range, so stretch the deviation to cover its far end."""
     share = np.sqrt(paths["covariance"][:, depth, depth]) / (paths["theta"][:, depth] + 1e-300)
-    stretch = np.where(chosen & (share < 0.5), 1 / np.maximum(1 - 1.96 * share, 0.5), 1.0)[:, None]
+    stretch = np.where(chosen & (share > 0.2) & (share < 0.5), 1 / np.maximum(1 - 1.96 * share, 0.5), 1.0)[
+        :, None
+    ]
     paths["covariance"][:, depth] *= stretch
     paths["covariance"][:, :, depth] *= stretch
 
@@ -59,8 +61,8 @@ class Leftover:
         if not is_left(fit) or fit.chart is None:
             return
         if fit.residual is not None and fit.residual.shape[:2] == (1, 1):
-            live = fit.residual[0, 0, :, : self._array.elements].any(axis=0)
-            self.widen(fit, live[None].astype(float), fit.level)
+            live = np.abs(fit.residual[0, :, :, : self._array.elements]).sum(axis=1) > 0
+            self.widen(fit, live.astype(float), fit.level)
         elif fit.misfit > 1:  # all beyond the noise may be errors of phase
             fit.paths["covariance"] *= 2 - 1 / fit.misfit
             describe(fit.chart, fit.paths)

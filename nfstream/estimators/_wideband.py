@@ -8,7 +8,7 @@ import numpy as np
 from nfstream.estimators import _company, _tail
 from nfstream.estimators._chart import DELAY
 from nfstream.estimators._delays import Delays
-from nfstream.estimators._envelope import EnvelopeFit, Envelopes, can_place
+from nfstream.estimators._envelope import IN_PHASE, EnvelopeFit, Envelopes, can_place
 from nfstream.estimators._leftover import Leftover
 from nfstream.estimators._response import Response, ShapedFit, refitted, shaped
 from nfstream.estimators._scanner import Scanner
@@ -77,6 +77,10 @@ class DelaySearch(Search):
         if not envelopes.stands_out(point) or envelopes.in_phase(point):
             return None
         fit = envelopes.fit(point, channel, problem.known)
+        if not isinstance(start, EnvelopeFit):  # among many paths, the envelopes may peak where none is
+            one = self.call(problem._replace(most=1), self._view(problem, None).peaks(None), NO_PATHS, 1.0)
+            if one.explained > IN_PHASE * fit.explained:
+                return None
         if problem.known:
             assert problem.band
             share, error = _tail.wiener(self.delays, problem.band.weights, channel[:, live])
@@ -169,7 +173,7 @@ class DelaySearch(Search):
             return False
         power = np.abs(fit.paths["gain"]) ** 2
         together = power[_company.gaps(fit)[1][power.argmax()] < _company.BESIDE]
-        return np.count_nonzero(together < _FAINT * power.max()) >= _SWARM
+        return bool(np.count_nonzero(together < _FAINT * power.max()) >= _SWARM)
 
     def _rings(self, fit: UserFit, most: int) -> bool:
         """Whether the strongest path has others at its place within a pulse's length, or most have one."""

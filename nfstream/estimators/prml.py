@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nfstream.estimators._leftover import Leftover, is_left
+from nfstream.estimators._leftover import is_left
 from nfstream.estimators._pilots import Pilots
 from nfstream.estimators._search import Search
 from nfstream.estimators._userfit import NO_PATHS, UserFit
@@ -39,10 +39,6 @@ class PRML(PilotEstimator):
     """
 
     _weighs = True
-
-    @cached_property
-    def _leftover(self) -> Leftover:
-        return Leftover(self.array)
 
     @cached_property
     def _spread_out(self) -> bool:
