@@ -13,6 +13,8 @@ import numpy as np
 from nfstream.estimators._count import FALSE_USER
 from nfstream.estimators._search import NO_PLACES, Problem, Search, UserFit
 from nfstream.estimators._subspace import Subspace
+from nfstream.model.grid import BEAMWIDTH
+from nfstream.model.region import DEPTH
 
 _FAINT = 2.0  # the largest eigenvalue, over the noise
 _SPARE = 4  # eigenvectors beyond the users, since the background takes some
@@ -81,18 +83,26 @@ def _matched(subspace: Subspace, whole: np.ndarray, search: Search, most: int, l
             for rows in (subspace.basis, above)
         ]
     )
+    if search.region.kind != "box":  # so faint a peak hardly shows its range, and noise favours the near ones
+        far = peaks.copy()
+        far[:, search.order[DEPTH]] = search.chart["low"][0, search.order[DEPTH]]
+        peaks = np.concatenate([far, peaks])
     found = search.project(elements, subspace.whitened, peaks, True, True)
     found.paths = np.concatenate(
         [search.call(problem, NO_PLACES, found.paths[p : p + 1], math.inf).paths for p in range(len(peaks))]
     )
     left, powers = subspace.weighted(found.steering(search.array)), np.full(len(found.paths), np.inf)
+    ranges = found.paths["range_m"] if search.region.kind == "box" else np.inf
+    detours = search.array.detours(ranges, found.paths["azimuth_deg"], found.paths["elevation_deg"])
     picks: list[int] = []
     for _ in range(min(most, len(powers))):  # nulling a peak takes away the power of its sidelobes
         lengths = np.maximum(np.sum(np.abs(left) ** 2, axis=0), 0.1 * len(left))
         powers = np.minimum(powers, np.sum(np.abs(whole.conj() @ left) ** 2, axis=0) / lengths)
-        if picks and powers.max() < least:
+        if picks and powers.max() <= least:
             break
         picks.append(best := int(powers.argmax()))
+        # In the beam or the first sidelobe of a source, at any range, a peak may be the same source's skirt.
+        powers[search.array.wavenumber * (detours.T - detours[:, best]).std(axis=1) < 2 * BEAMWIDTH] = 0
         left = left - np.outer(left[:, best], left[:, best].conj() @ left) / lengths[best]
     paths = search.call(problem, NO_PLACES, found.paths[picks], math.inf).paths
     return [
