@@ -30,7 +30,7 @@ def element_table(region: Region) -> np.ndarray:
     """The elements in radians, padded to a length that the processor's vectors divide."""
     positions = region.elements * region.wavenumber
     table = np.vstack([positions.T, np.square(positions).sum(axis=1)])
-    return np.pad(table, ((0, 0), (0, -len(positions) % 8)), mode="edge")
+    return np.ascontiguousarray(np.pad(table, ((0, 0), (0, -len(positions) % 8)), mode="edge"))
 
 
 def make_chart(region: Region, delays: tuple[float, float] | None, small: bool) -> np.ndarray:
