@@ -27,8 +27,12 @@ _FREEDOM = 5  # independent values that are granted to correlated errors
 
 
 def is_left(fit: UserFit) -> bool:
-    """Whether more than noise is left over, or may be as the noise is not known."""
-    return not fit.misfit < 1 + 3 / math.sqrt(fit.channel.size) and fit.level > 1 and len(fit.paths) > 0
+    """Whether more than noise is left over, or may be as the noise is not known.
+
+    Many paths leave some over by merging, which the widening for a dense scene allows for already.
+    """
+    count = len(fit.paths)
+    return not fit.misfit < 1 + (3 + count * count / 3) / math.sqrt(fit.channel.size) and fit.level > 1 and count > 0
 
 
 def _reach_far_end(paths: np.ndarray, depth: int, chosen: np.ndarray) -> None:
