@@ -32,7 +32,11 @@ def is_left(fit: UserFit) -> bool:
     Many paths leave some over by merging, which the widening for a dense scene allows for already.
     """
     count = len(fit.paths)
-    return not fit.misfit < 1 + (3 + count * count / 3) / math.sqrt(fit.channel.size) and fit.level > 1 and count > 0
+    return (
+        not fit.misfit < 1 + (3 + count * count / 3) / math.sqrt(fit.channel.size)
+        and fit.level > 1
+        and count > 0
+    )
 
 
 def _reach_far_end(paths: np.ndarray, depth: int, chosen: np.ndarray) -> None:

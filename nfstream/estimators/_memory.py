@@ -28,6 +28,21 @@ class Memory(NamedTuple):
     sums: np.ndarray  # see `smooth`
 
 
+def can_follow(problem: Any, start: UserFit) -> bool:
+    """Whether this is a fit to one row, and the last frame's came straight from such a fit."""
+    if (
+        start.gains is None
+        or start.residual is None
+        or start.chart is not problem.chart
+        or not len(start.paths)
+    ):
+        return False
+    rows, fixed = (
+        (len(start.memory.powers), start.memory.fixed) if start.memory else (1, problem.nuisance.shape[1])
+    )
+    return problem.target.shape[:2] == (1, 1) and start.gains.shape == (1, rows, fixed + problem.most)
+
+
 def follow(search: Any, problem: Any, places: Any, start: UserFit) -> UserFit:
     fixed = problem.nuisance.shape[1]
     past = start.memory or Memory(

@@ -206,12 +206,9 @@ class Search:
                 return fit
             cold = self._grown(problem, None)
             return cold if cold.surprise < fit.surprise + 2 else fit
-        recalls = (
-            problem.target.shape[:2] == (1, 1) and start.chart is problem.chart and start.gains is not None
-        )
-        if not (recalls and self._tabled and len(start.paths)):
-            return self._grown(problem, start)
-        return _memory.follow(self, problem, self._tabled, start)
+        if self._tabled and _memory.can_follow(problem, start):
+            return _memory.follow(self, problem, self._tabled, start)
+        return self._grown(problem, start)
 
     @cached_property
     def _curved(self) -> "Search":

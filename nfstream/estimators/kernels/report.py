@@ -18,6 +18,7 @@ _UNRESOLVED, _AMBIGUOUS = int(PathFlag.RANGE_UNRESOLVED), int(PathFlag.AMBIGUOUS
 _CROWDED = int(PathFlag.CROWDED)
 # Of a scene's crowding: how it widens deviations, the beamwidths within which it flags, and where all.
 _WIDENING, _NEIGHBOURLY, _DENSE = 1.5, 0.7, 9.0
+_ALONE = 2.0  # beamwidths: a path with no neighbour so near is seldom two, unless the scene is dense
 
 FIGURES = 8  # range, azimuth, elevation and delay, then their deviations
 
@@ -202,19 +203,19 @@ def lay_out(
     """
     own, factor = chart[0], complex(unit)
     crowding = _crowding(own, paths) if careful and len(paths) > 1 else 0.0
-    wider = 1 + _WIDENING * crowding
     for p in range(len(paths)):
         path, rank = paths[p], 0
         for r in range(len(paths)):
             stronger = abs2(paths[r].gain) - abs2(path.gain)
             rank += stronger > 0 or (r < p and not stronger < 0)
         nearest = _nearest(own, paths, p) if crowding else math.inf
+        wider = 1 + _WIDENING * (crowding if nearest < _ALONE else max(1.2 * crowding - 0.25, 0.0))
         values = (
             path.range_m,
             path.azimuth_deg,
             path.elevation_deg,
             path.delay_s,
-            path.range_std_m * (math.sqrt(wider) if nearest < 2 else 1.0),
+            path.range_std_m * (math.sqrt(wider) if nearest < _ALONE else 1.0),
             min(path.azimuth_std_deg * wider, 180.0),
             min(path.elevation_std_deg * wider, 90.0),
             path.delay_std_s * wider,

@@ -1,5 +1,6 @@
 """The files of a recording: one, or a stack of which one is open at a time."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -99,6 +100,12 @@ class Part:
             self._truth = Truth(self.capture, self.pilots, unit, wavelength_m)
         return self._truth
 
+    @cached_property
+    def _unbroken(self) -> bool:
+        """Whether the frames follow each other from the stream's start, so that their numbers say it all."""
+        capture = self.capture
+        return capture.locate(capture.frames - 1)[2] == (capture.frames - 1) * capture.length
+
     def meta(self, index: int, files_before: int = 0) -> dict[str, Any]:
         """A frame's `snapshots`, `time_s`, `first_sample` and `sample_rate_hz`, where they are known."""
         capture, rate = self.capture, self.capture.sample_rate_hz
@@ -111,7 +118,7 @@ class Part:
         within = row if capture.stacked else 0  # of the stored frame
         if "first_sample" in meta:
             meta["first_sample"] = int(meta["first_sample"]) + within
-        elif rate or not capture.stacked:
+        elif rate or not (capture.stacked or self._unbroken):
             blocks = files_before * capture.stored_frames + block if capture.stacked else files_before
             meta["first_sample"] = blocks * capture.stored_length + position
         if rate:

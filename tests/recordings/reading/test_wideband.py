@@ -83,7 +83,7 @@ def test_every_order_is_read_right_or_asked_about(tmp_path):
         try:
             found = c.stack(open_recording(path, **KNOWN))
         except InputError as error:
-            assert f"axes {letters}" in str(error)
+            assert f"axes={letters}" in str(error)
         else:
             np.testing.assert_array_equal(found, H)
             unasked.add(letters)
@@ -93,7 +93,7 @@ def test_every_order_is_read_right_or_asked_about(tmp_path):
 def test_subcarriers_or_users_are_asked_about(tmp_path):
     csi = room(BAND, 1, 3).swapaxes(1, 2)
     for path in (c.mat(tmp_path / "a.mat", csi=csi), c.npz(tmp_path / "a.npz", H=csi)):
-        with pytest.raises(InputError, match=r"30 may be subcarriers or users.*axes FNM.*axes FNK"):
+        with pytest.raises(InputError, match=r"30 may be subcarriers or users.*axes=FNM.*axes=FNK"):
             open_recording(path, elements=3, carrier_hz=CARRIER)
         assert open_recording(path, axes="FNK", carrier_hz=CARRIER).users == M
         with pytest.raises(InputError, match="frequencies are not stated"):
