@@ -10,6 +10,7 @@ from nfstream.estimators._search import Search, UserFit
 
 _APART = 0.4  # the squared coherence of two paths' symbols, below which they are two users'
 _RARE = 9.0  # minus the log of the chance that noise may have of passing for a path
+_LEAKAGE = 0.01  # of the strongest path's energy
 _STRUCTURED = 6.0  # the independent rows that a misfit is taken to have
 
 
@@ -36,6 +37,9 @@ def clear_paths(band: BandSubspace, joint: UserFit, search: Search, asked: bool)
             # Neighbouring subcarriers may share their noise, and what a model misses is not random at all.
             independent = max(min(count / 2, _STRUCTURED if misfit else math.inf), 1.0)
             clear |= independent * (excess - 1 - np.log(excess)) > math.log(search.cells) + _RARE
+    if misfit:  # a strong path's own misfit, such as a window's leakage, can pass for a faint one
+        energy = taken.sum(axis=(0, 1))
+        clear &= energy > _LEAKAGE * energy.max()
     if not clear.any() and band.known and band.ranks.any():  # a signal is there, however badly it fits
         clear[taken.sum(axis=(0, 1)).argmax()] = True
     return clear
