@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from nfstream.estimators.prcf import PRCF as PRCF
     from nfstream.estimators.prml import PRML as PRML
     from nfstream.estimators.result import Estimate as Estimate, PathFlag as PathFlag
-    from nfstream.estimators.tracks import Tracker as Tracker, Tracks as Tracks
+    from nfstream.estimators.tracks.tracker import Tracker as Tracker, Tracks as Tracks
     from nfstream.jobs.calibrate import Calibration as Calibration, calibrate as calibrate
     from nfstream.jobs.estimate import estimate as estimate
     from nfstream.jobs.flows import run_flow as run_flow
@@ -61,7 +61,7 @@ else:
         "estimators.prcf": ["PRCF"],
         "estimators.prml": ["PRML"],
         "estimators.result": ["Estimate", "PathFlag"],
-        "estimators.tracks": ["Tracker", "Tracks"],
+        "estimators.tracks.tracker": ["Tracker", "Tracks"],
         "jobs.calibrate": ["Calibration", "calibrate"],
         "jobs.estimate": ["estimate"],
         "jobs.flows": ["run_flow"],

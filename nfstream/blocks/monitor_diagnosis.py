@@ -73,7 +73,7 @@ class Watch:
     def refresh(self, watched: bool) -> None:
         """Start a look at the frames, unless one is under way or the last is too recent."""
         if self._running and self._running.done():
-            self._running, done = None, self._running
+            done, self._running = self._running, None
             done.result()
         pause = max(_SHORTEST_PAUSE_S, self._took * (_WATCHED_PAUSE if watched else _PAUSE))
         if self._fresh and not self._running and time.monotonic() > self._ended + pause:

@@ -92,7 +92,11 @@ def _paths(monitor: str, figures: dict[str, Any]) -> Table:
 def _places(monitor: str, figures: dict[str, Any]) -> Table:
     """What only some flows have: elevations, delays, users in sight, and tracks."""
     estimators = figures["estimators"]
-    keys = [key for key in _PLACES if any(each[key]["median"] is not None for each in estimators.values())]
+    keys = [
+        key
+        for key in _PLACES
+        if any(each[key]["median"] not in (None, math.inf) for each in estimators.values())
+    ]
     tracked = any(each["identity_changes"] is not None for each in estimators.values())
     columns = ["estimator"]
     for key in keys:

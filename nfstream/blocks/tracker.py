@@ -6,9 +6,9 @@ from typing import Any
 
 from nfstream.blocks.geometry import array_of
 from nfstream.errors import InputError
-from nfstream.estimators import tracks
 from nfstream.estimators.result import Estimate
-from nfstream.estimators.tracks_log import TrackLog
+from nfstream.estimators.tracks import tracker as tracks
+from nfstream.estimators.tracks.log import TrackLog
 from nfstream.runtime.block import Block, Input, Table
 from nfstream.runtime.frame import Frame
 from nfstream.runtime.parameters import Parameters, param

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfstream.errors import InputError, did_you_mean
-from nfstream.estimators._leftover import Leftover
-from nfstream.estimators._search import Search
-from nfstream.estimators._userfit import NO_PATHS, UserFit
 from nfstream.estimators.kernels.report import FIGURES, lay_out
 from nfstream.estimators.result import DelaySpectrum, Estimate, Spectrum
+from nfstream.estimators.search.leftover import Leftover
+from nfstream.estimators.search.search import Search
+from nfstream.estimators.search.userfit import NO_PATHS, UserFit
 from nfstream.estimators.settings import Settings
 from nfstream.model.array import Array
 from nfstream.model.grid import display_axes
@@ -71,7 +71,7 @@ class Estimator:
         small = regions[0].nearsighted and not settings.ranges
         kind: type[Search] = Search
         if self._delays:
-            from nfstream.estimators._wideband import DelaySearch as kind
+            from nfstream.estimators.wideband.delay_search import DelaySearch as kind
         self._searches = [kind(region, self._delays, small) for region in regions]
         self._most, self._limits = self._path_limit()
         self.remarks = list(self._limits)
@@ -196,7 +196,7 @@ class Estimator:
     @cached_property
     def _rivals(self) -> list[Any]:
         """For each search, what flags its ambiguous paths; empty where there can be none."""
-        from nfstream.estimators._rivals import Rivals
+        from nfstream.estimators.search.rivals import Rivals
 
         found = [] if self._paper else [Rivals(search) for search in self._searches]
         return found if any(any(each.possible) for each in found) else []
@@ -255,7 +255,7 @@ class Estimator:
 
     def _timed(self, fit: UserFit) -> tuple[UserFit, int]:
         """A copy with its paths strongest first and their delays made use of; and which is the direct one."""
-        from nfstream.estimators._timing import finish_delays
+        from nfstream.estimators.wideband.timing import finish_delays
 
         fit = replace(fit, paths=fit.paths[np.argsort(-np.abs(fit.paths["gain"]), kind="stable")])
         remarks: list[str] = []

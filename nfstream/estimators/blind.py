@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfstream.errors import InputError
-from nfstream.estimators import _grouping
-from nfstream.estimators._band import BandSubspace, from_band
-from nfstream.estimators._count import FALSE_USER
-from nfstream.estimators._coupled import faint_users, implied_snapshots
-from nfstream.estimators._demix import from_peaks
-from nfstream.estimators._eigen import DENSE
-from nfstream.estimators._frames import BadFrame
-from nfstream.estimators._noise import needs_all
-from nfstream.estimators._pilots import Pilots, from_pilots, pilot_inputs
-from nfstream.estimators._search import NO_PATHS, Search, UserFit
-from nfstream.estimators._subspace import Subspace, covariance_input, from_covariance
 from nfstream.estimators.base import Estimator
+from nfstream.estimators.observed.band import BandSubspace, from_band
+from nfstream.estimators.observed.count import FALSE_USER
+from nfstream.estimators.observed.eigen import DENSE
+from nfstream.estimators.observed.frames import BadFrame
+from nfstream.estimators.observed.noise import needs_all
+from nfstream.estimators.observed.pilots import Pilots, from_pilots, pilot_inputs
+from nfstream.estimators.observed.subspace import Subspace, covariance_input, from_covariance
 from nfstream.estimators.result import Estimate
+from nfstream.estimators.search.search import NO_PATHS, Search, UserFit
+from nfstream.estimators.separation import grouping as _grouping
+from nfstream.estimators.separation.coupled import faint_users, implied_snapshots
+from nfstream.estimators.separation.demix import from_peaks
 
 _FEW_SNAPSHOTS = 12  # up to which users of like power can hide each other's eigenvalues
 _FEW_ELEMENTS = 16  # with fewer, and no known noise level, a channel cannot be told from noise, so it counts

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfstream.estimators._frames import BadFrame
-from nfstream.estimators._pilots import Pilots, from_pilots, pilot_inputs
-from nfstream.estimators._userfit import NO_PATHS, UserFit
 from nfstream.estimators.base import Estimator
+from nfstream.estimators.observed.frames import BadFrame
+from nfstream.estimators.observed.pilots import Pilots, from_pilots, pilot_inputs
 from nfstream.estimators.result import Estimate
+from nfstream.estimators.search.userfit import NO_PATHS, UserFit
 
 _RARE = 8.0
 

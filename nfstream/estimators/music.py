@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from nfstream.estimators import _demix
-from nfstream.estimators._band import BandSubspace
-from nfstream.estimators._search import NO_PATHS, Places, Problem, Search, UserFit
-from nfstream.estimators._subspace import Subspace
 from nfstream.estimators.blind import BlindEstimator
+from nfstream.estimators.observed.band import BandSubspace
+from nfstream.estimators.observed.subspace import Subspace
+from nfstream.estimators.search.search import NO_PATHS, Places, Problem, Search, UserFit
+from nfstream.estimators.separation import demix as _demix
 
 _SIDE_PEAKS = 24
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from nfstream.estimators import _demix, _fitting, _grouping
-from nfstream.estimators._band import BandSubspace
-from nfstream.estimators._search import Search, UserFit
-from nfstream.estimators._split import CHANCE, LOOSE, Split
-from nfstream.estimators._subspace import Subspace, through_channels
 from nfstream.estimators.blind import BlindEstimator
 from nfstream.estimators.kernels.subspace import others
+from nfstream.estimators.observed.band import BandSubspace
+from nfstream.estimators.observed.subspace import Subspace, through_channels
+from nfstream.estimators.search.search import Search, UserFit
+from nfstream.estimators.separation import demix as _demix, fitting as _fitting, grouping as _grouping
+from nfstream.estimators.separation.split import CHANCE, LOOSE, Split
 
 _WEAK = 0.02  # where this share of an eigenvector is noise, a second pass pays
 _SPARE = 3  # with no more elements than this beyond the users, none can be fitted with the others relaxed

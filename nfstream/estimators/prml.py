@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from nfstream.estimators._leftover import is_left
-from nfstream.estimators._pilots import Pilots
-from nfstream.estimators._search import Search
-from nfstream.estimators._userfit import NO_PATHS, UserFit
 from nfstream.estimators.ls import PilotEstimator, holds_energy
+from nfstream.estimators.observed.pilots import Pilots
 from nfstream.estimators.result import PathFlag
+from nfstream.estimators.search.leftover import is_left
+from nfstream.estimators.search.search import Search
+from nfstream.estimators.search.userfit import NO_PATHS, UserFit
 
 _RARE = 8.0
 _BAD_FIT = 2.0  # the misfit from which a cause is looked for

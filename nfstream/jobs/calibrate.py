@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfstream.errors import InputError, ResultWarning, as_arguments, in_python
-from nfstream.estimators import calibration
-from nfstream.estimators.calibration import Fit, HeldOut
-from nfstream.estimators.calibration_sightings import Sighting, evenly
+from nfstream.estimators.calibration import gains as calibration
+from nfstream.estimators.calibration.gains import Fit, HeldOut
+from nfstream.estimators.calibration.sightings import Sighting, evenly
 from nfstream.jobs import arguments
 from nfstream.jobs.calibrate_sources import Reader, given_places, share_out
 from nfstream.jobs.progress import progress

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfstream.dsp.subcarriers import Subcarriers, default_band, default_fft
 from nfstream.errors import InputError
-from nfstream.estimators.calibration_sightings import Sighting, evenly, with_pilots, without_pilots
+from nfstream.estimators.calibration.sightings import Sighting, evenly, with_pilots, without_pilots
 from nfstream.model.array import Array, angles
 from nfstream.recordings.faults import naming
 from nfstream.recordings.reading.recording import Item, Recording

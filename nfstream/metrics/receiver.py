@@ -50,7 +50,7 @@ def noise_of_covariance(R: np.ndarray, snapshots: float) -> np.ndarray | None:
         values, vectors = np.linalg.eigh(R / np.sqrt(np.outer(noise, noise)))
         rest = np.cumsum(values) / np.arange(1, elements + 1)
         sources = elements - 1 - int(np.flatnonzero(values <= edge * np.abs(rest) + 1e-3).max(initial=0))
-        if (elements - sources) ** 2 < elements:
+        if (elements - sources) ** 2 < elements or sources > max(elements // 2, 3):
             return None
         own = np.where(np.arange(elements) < elements - sources, values, rest[elements - sources - 1])
         change = np.abs(vectors) ** 2 @ own

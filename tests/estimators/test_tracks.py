@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nfstream import PRCF, Array, InputError, Scenario, simulate
-from nfstream.estimators.tracks import COAST_FRAMES, Tracker
+from nfstream.estimators.tracks.tracker import COAST_FRAMES, Tracker
 from tests.estimators.walkers import LINE, estimate_of
 
 CIRCLE = Array(0.17 * np.column_stack([f(np.arange(5) * 0.4 * np.pi) for f in (np.cos, np.sin)]), 0.345)

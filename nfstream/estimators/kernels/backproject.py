@@ -1,4 +1,4 @@
-"""The second stage of a scan by sub-arrays, and the choice of its peaks. See `_scanner`."""
+"""The second stage of a scan by sub-arrays, and the choice of its peaks. See `search.scanner`."""
 
 import math
 

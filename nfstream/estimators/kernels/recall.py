@@ -1,4 +1,4 @@
-"""Carrying what earlier frames knew of the places into the next fit. See `_memory`."""
+"""Carrying what earlier frames knew of the places into the next fit. See `search.memory`."""
 
 import math
 

@@ -186,7 +186,8 @@ def _taps(H: np.ndarray, band: np.ndarray, variance: float) -> list[tuple[np.nda
     """A channel (M, N) at its strongest delays, where paths stand apart from each other and from a tail."""
     step = np.median(np.diff(np.sort(band)))
     delays = np.arange(0, 1 / step, max(0.25 / np.ptp(band), 1 / (2048 * step)))
-    undo, found = np.exp(2j * np.pi * np.outer(delays, band - band.mean())) / math.sqrt(len(band)), []
+    undo = np.exp(2j * np.pi * np.outer(delays, band - band.mean())) / math.sqrt(len(band))
+    found: list[np.ndarray] = []
     for _ in range(min(_TAPS, len(band) // 4 + 1)):
         taps = undo @ H
         power = np.sum(np.abs(taps) ** 2, axis=1)

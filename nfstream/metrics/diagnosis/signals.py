@@ -31,7 +31,8 @@ def signals(case: Case) -> Cured:
         return None
     if sample.Y.shape[1] < SHORTEST or not correlations(sample.Y, found)[0]:
         return None
-    band, heard, directions = Occupancy(runs), [], []
+    band, heard = Occupancy(runs), []
+    directions: list[np.ndarray] = []
     for each in band.signals:
         near = np.abs((band.frequencies - each.frequency + 0.5) % 1 - 0.5) <= each.width / 2 + band.resolution
         own = sources(band.cells(near)).vectors[:, :1]

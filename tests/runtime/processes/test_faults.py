@@ -6,8 +6,8 @@ import signal
 from contextlib import suppress
 
 import pytest
-from tests.runtime.links.test_delivery import diamond
 
+from tests.runtime.links.test_delivery import diamond
 from tests.runtime.parts import START, STOP, Live, Scale, Window
 from tests.runtime.rig import block, chain, counts, doubled, finish, reach, rows, running, until
 

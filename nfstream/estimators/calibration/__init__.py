@@ -1,0 +1,1 @@
+"""Each channel's gain and delay, from sources at known places."""

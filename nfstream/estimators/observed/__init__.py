@@ -1,0 +1,1 @@
+"""From a frame to noisy channel vectors of known noise level, and how many users they hold."""

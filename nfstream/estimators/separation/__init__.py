@@ -1,0 +1,1 @@
+"""Telling users apart with no pilots."""

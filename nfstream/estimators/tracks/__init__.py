@@ -1,0 +1,1 @@
+"""Identities, positions and velocities from frame to frame."""
