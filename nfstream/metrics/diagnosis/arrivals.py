@@ -187,7 +187,7 @@ def _taps(H: np.ndarray, band: np.ndarray, variance: float) -> list[tuple[np.nda
     step = np.median(np.diff(np.sort(band)))
     delays = np.arange(0, 1 / step, max(0.25 / np.ptp(band), 1 / (2048 * step)))
     undo = np.exp(2j * np.pi * np.outer(delays, band - band.mean())) / math.sqrt(len(band))
-    found: list[np.ndarray] = []
+    found: list[tuple[np.ndarray, float]] = []
     for _ in range(min(_TAPS, len(band) // 4 + 1)):
         taps = undo @ H
         power = np.sum(np.abs(taps) ** 2, axis=1)
