@@ -18,6 +18,7 @@ _UNRESOLVED, _AMBIGUOUS = int(PathFlag.RANGE_UNRESOLVED), int(PathFlag.AMBIGUOUS
 _CROWDED = int(PathFlag.CROWDED)
 # Of a scene's crowding: how it widens deviations, the beamwidths within which it flags, and where all.
 _WIDENING, _NEIGHBOURLY, _DENSE = 1.5, 0.7, 9.0
+_ROOMY, _PACKING = 0.25, 16.0  # beyond this share of beams filled, two paths often pass for a nearer one
 _ALONE = 2.0  # beamwidths: a path with no neighbour so near is seldom two, unless the scene is dense
 
 FIGURES = 8  # range, azimuth, elevation and delay, then their deviations
@@ -203,6 +204,8 @@ def lay_out(
     """
     own, factor = chart[0], complex(unit)
     crowding = _crowding(own, paths) if careful and len(paths) > 1 else 0.0
+    filled = crowding / max(len(paths) - 1, 1)  # the share of the beams that hold a path
+    packed = 1 + _PACKING * max(filled - _ROOMY, 0.0) * min(crowding, 1.0)
     for p in range(len(paths)):
         path, rank = paths[p], 0
         for r in range(len(paths)):
@@ -210,12 +213,13 @@ def lay_out(
             rank += stronger > 0 or (r < p and not stronger < 0)
         nearest = _nearest(own, paths, p) if crowding else math.inf
         wider = 1 + _WIDENING * (crowding if nearest < _ALONE else max(1.2 * crowding - 0.25, 0.0))
+        deeper, wider = packed * (math.sqrt(wider) if nearest < _ALONE else 1.0), wider * math.sqrt(packed)
         values = (
             path.range_m,
             path.azimuth_deg,
             path.elevation_deg,
             path.delay_s,
-            path.range_std_m * (math.sqrt(wider) if nearest < _ALONE else 1.0),
+            path.range_std_m * deeper,
             min(path.azimuth_std_deg * wider, 180.0),
             min(path.elevation_std_deg * wider, 90.0),
             path.delay_std_s * wider,
