@@ -25,7 +25,7 @@ _TABLE_ENTRIES = 500_000  # grid points times elements, up to which one table is
 _NO_TABLE = np.empty((0, 2, 2, LANES), np.float32)
 _LISTED, _FAINTEST = 24, 0.03  # peaks from one scan, and the least share of the highest that they have
 _CLEARLY = 10.0  # nats, by which curvature must beat the far field on a small array
-_EFFORTS = np.array([(0.05, 0.012, 2.0, 9.0), (0.7, 0.005, 8.0, 3.0)], EFFORT)  # from cold, and tracking
+_EFFORTS = np.array([(0.05, 0.012, 2.0, 9.0), (0.15, 0.005, 6.0, 7.0)], EFFORT)  # from cold, and tracking
 _ONE_BAND = np.ones(1)
 
 
