@@ -91,6 +91,7 @@ def test_an_interrupted_sweep_resumes_and_repeats_nothing(undisturbed, tmp_path)
             stderr=subprocess.PIPE,
             text=True,
             start_new_session=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores it
         )
         until(lambda: entries(tmp_path))
         os.killpg(sweep.pid, signal.SIGINT)  # as Ctrl-C does
