@@ -28,6 +28,8 @@ class Delays:
         middle = (frequencies[0] + frequencies[-1]) / 2
         self.offsets = frequencies / middle - 1
         self.period = 2 * np.pi * middle * array.delay_period_s
+        # A window over the band, which keeps strong delays from leaking into quiet ones.
+        self.taper = np.cos(np.pi / 2 * self.offsets / (self.offsets[-1] + np.pi / self.period)) ** 2
         self._finer = 1 if on_lattice(array) else _FINER
         steps = (frequencies - frequencies[0]) * array.delay_period_s
         self._bins = np.rint(steps * self._finer).astype(int)

@@ -50,8 +50,7 @@ def wiener(delays: Delays, weights: np.ndarray, residual: np.ndarray) -> tuple[n
     """The part of a residual (M, N), at unit noise, that is channel; and the error expected to be left."""
     size, elements = residual.shape
     offsets, unit = delays.offsets, math.sqrt(np.vdot(residual, residual).real / residual.size + 1)
-    taper = np.cos(np.pi / 2 * offsets / (offsets[-1] + np.pi / delays.period)) ** 2
-    taper /= unit * math.sqrt(taper @ taper)
+    taper = delays.taper / (unit * math.sqrt(delays.taper @ delays.taper))
     data = delays.transform((residual * taper[:, None]).astype(np.complex64), 0.0, delays.samples)
     width = delays.resolution / delays.step
     profile = smoothed(np.square(np.abs(data)).mean(axis=0).astype(float) * unit**2, elements, width)

@@ -74,8 +74,7 @@ class View:
 
     @cached_property
     def _quiet(self) -> float:
-        offsets = self._delays.offsets
-        taper = np.cos(np.pi / 2 * offsets / (offsets[-1] + np.pi / self._delays.period)) ** 2
+        taper = self._delays.taper
         tapered = self._transform(
             self._rows * (taper / np.sqrt(np.mean(taper**2))).astype(np.float32)[:, None]
         )
