@@ -19,7 +19,7 @@ MAX_DECIMATION = 20_000
 DC_MEMORY = 2**16  # output samples
 _SPAN = 22  # the filter's length, in samples at the rate of the bandwidth
 _KAISER_BETA = 6.7
-_BATCH = 2**16  # values in one matrix product
+_BATCH = 2**17  # values in one matrix product
 
 
 class Tuned(NamedTuple):
@@ -134,7 +134,7 @@ class Tuner:
             diagonals = np.lib.stride_tricks.as_strided(
                 products, (len(samples), rows, size), (channel, row + column, column)
             )
-            diagonals.sum(axis=1, out=out[:, first : first + size])
+            out[:, first : first + size] = diagonals.sum(axis=1)
         return out
 
     def share_kept(self, S: np.ndarray) -> float:

@@ -33,7 +33,7 @@ from nfstream.runtime.links.wire import (
 )
 
 _MORE = int(zmq.SNDMORE)
-_COPY_BELOW = 2**21  # lending ZeroMQ the bytes takes a thread to get them back, which is slower up to here
+_COPY_BELOW = 2**19  # lending ZeroMQ the bytes takes a thread to get them back, which is slower up to here
 _ALONE_FROM = 2**17  # bytes of a payload that gains nothing from company
 _BURST = 16  # frames in a message, at most: none is delivered until all have arrived
 _COMMITS = 4  # asked for in each queue's worth of frames
