@@ -23,6 +23,7 @@ from nfstream.runtime.parameters import Parameters, param
 class _EstimatorBlock(Block):
     method: ClassVar[str]
     outputs = ("estimates",)
+    slow_imports = ("nfstream.estimators.loaded",)
 
     class Params(Parameters):
         mode: Literal["refined", "paper"] = param(

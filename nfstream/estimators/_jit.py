@@ -76,7 +76,7 @@ def _announce() -> None:
         else "set NUMBA_CACHE_DIR to a writable folder to keep them"
     )
     logging.getLogger("nfstream").warning(
-        "compiling the estimators for this machine, up to 30 s or so; %s", kept
+        "compiling the estimators for this machine, which can take a minute; %s", kept
     )
 
 

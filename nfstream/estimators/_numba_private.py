@@ -22,11 +22,12 @@ def _available() -> bool:
     if tuple(map(int, numba.__version__.split(".")[:2])) > TESTED_UP_TO:
         return False
     try:
-        from numba.core import cgutils, cpu, dispatcher
+        from numba.core import cgutils, cpu, dispatcher, registry
         from numba.core.typing import templates
     except ImportError:
         return False
     needed = [
+        (registry, "cpu_target"),
         (cgutils, "gep_inbounds"),
         (cgutils, "alloca_once_value"),
         (templates, "AttributeTemplate"),
@@ -63,6 +64,14 @@ def around_compiling(dispatcher: Any, guard: Callable[[], AbstractContextManager
                 return load_or_compile(signature)
 
         dispatcher.compile = guarded
+
+
+def load_compiler() -> None:
+    """Import what numba would on a kernel's first call."""
+    if AVAILABLE:
+        from numba.core.registry import cpu_target
+
+        cpu_target.target_context.refresh()
 
 
 def _references() -> tuple[Any, Any]:

@@ -205,51 +205,43 @@ class Estimator:
         self, fits: list[UserFit], units: list[float], noise_power: float, snapshots: float, blind: bool
     ) -> Estimate:
         """`units` take each fit from unit noise back to the input's scale."""
-        channels, counts = np.array([fit.channel for fit in fits]), [len(fit.paths) for fit in fits]
-        shape, direct = (len(fits), max(*counts, 1)), [0 if count else -1 for count in counts]
-        figures, positions = np.empty((FIGURES, *shape)), np.empty((*shape, 3))
-        gains, flags, flat = (
-            np.empty(shape, complex),
-            np.empty(shape, np.uint8),
-            channels.reshape(len(fits), -1),
+        users, counts = len(fits), [len(fit.paths) for fit in fits]
+        most, direct, channels = (
+            max(*counts, 1),
+            np.zeros(users, int),
+            np.empty((users, fits[0].channel.size), complex),
         )
+        figures, positions = np.empty((FIGURES, users, most)), np.empty((users, most, 3))
+        gains, flags = np.empty((users, most), complex), np.empty((users, most), np.uint8)
+        nmse, explained, misfit = np.empty(users), np.empty(users), np.empty(users)
         if self._limits:
             self.remarks = list(dict.fromkeys(self._limits + self.remarks))
         for user, fit in enumerate(fits):
-            if blind and counts[user] and not self._paper:
-                self._leftover.widen_blind(fit)
-            if counts[user] and fit.coherent and self._rivals:
-                self._rivals[user if self.settings.sectors else 0].flag(fit)
-            if self._delays and counts[user]:
-                fit, direct[user] = self._timed(fit)
-            chart = self._searches[0].chart if fit.chart is None else fit.chart
+            if not counts[user]:
+                direct[user] = -1
+            else:
+                if blind and not self._paper:
+                    self._leftover.widen_blind(fit)
+                if fit.coherent and self._rivals:
+                    self._rivals[user if self.settings.sectors else 0].flag(fit)
+                if self._delays:
+                    fit, direct[user] = self._timed(fit)
             lay_out(
-                chart,
-                fit.paths,
-                user,
-                units[user],
-                blind,
-                not self._paper,
-                flat,
-                figures,
-                positions,
-                gains,
-                flags,
-            )
-        claims = np.array([(fit.nmse, fit.explained, fit.misfit) for fit in fits]).T
-        range_m, azimuth_deg, elevation_deg, delay_s, range_std, azimuth_std, elevation_std, delay_std = (
-            figures
-        )
+                self._searches[0].chart if fit.chart is None else fit.chart, fit.paths, fit.channel.ravel(),
+                user, units[user], blind, not self._paper, channels, figures, positions, gains, flags,
+            )  # fmt: skip
+            nmse[user], explained[user], misfit[user] = fit.nmse, fit.explained, fit.misfit
+        bands = self._subcarriers
+        H_hat = channels.reshape(users, bands, -1).transpose(1, 2, 0) if bands else channels.T
         estimate = Estimate(
-            channels.T if channels.ndim == 2 else channels.transpose(1, 2, 0),
-            range_m, azimuth_deg, gains, range_std, azimuth_std, flags,
-            claims[0], claims[1], claims[2], float(noise_power), float(snapshots), blind, True,
-            positions, positions[:, 0], np.array(direct), len(counts) - counts.count(0),
+            H_hat, figures[0], figures[1], gains, figures[4], figures[5], flags,
+            nmse, explained, misfit, float(noise_power), float(snapshots), blind, True,
+            positions, positions[:, 0], direct, users - counts.count(0),
         )  # fmt: skip
         if self._heights:
-            estimate.elevation_deg, estimate.elevation_std_deg = elevation_deg, elevation_std
+            estimate.elevation_deg, estimate.elevation_std_deg = figures[2], figures[6]
         if self._delays:
-            estimate.delay_s, estimate.delay_std_s = delay_s, delay_std
+            estimate.delay_s, estimate.delay_std_s = figures[3], figures[7]
             estimate.user_position_m = positions[np.arange(len(fits)), direct]
         return estimate
 

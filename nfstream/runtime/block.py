@@ -55,6 +55,7 @@ class Block:
     inputs: ClassVar[dict[str, Input]] = {}  # `input = ...` in a flow connects the first
     outputs: ClassVar[tuple[str, ...]] = ()  # the kinds that it may give
     Params: ClassVar[type[Parameters]] = Parameters
+    slow_imports: ClassVar[tuple[str, ...]] = ()  # modules; those that processes share are imported only once
 
     def __init__(self, params: Any, name: str, array_table: Any, folder: Path) -> None:
         self.params = params

@@ -137,48 +137,31 @@ def _grow(fit: Fit, band: Band | None, average: Average, count: int) -> float:
     return surprise - average.belief.best
 
 
-@kernel
-def pursue(
-    chart: np.ndarray,
-    elements: np.ndarray,
-    weight: np.ndarray,
-    scales: np.ndarray,
+@inline
+def search(
+    memory: Fit,
     band: Band | None,
     table: np.ndarray,
     points: np.ndarray,
     scores: np.ndarray,
-    target: np.ndarray,
-    nuisance: np.ndarray,
-    start: np.ndarray,
+    count: int,
     level: float,
     efforts: np.ndarray,
     tracking: bool,
     frames: float,
     known: bool,
     paths: np.ndarray,
-) -> tuple[int, np.ndarray, np.ndarray, np.ndarray, float, float, float, float, bool]:
-    """Fit the target (B, R, N) by as many paths as it takes and `paths` has room for.
+    channel: np.ndarray,
+) -> tuple[int, float, float, float, float, bool]:
+    """The work of `pursue`, from the first `count` places of the fit.
 
-    The noise has unit power if it is `known`, and at least that otherwise. `nuisance` rows may be mixed
-    into the target with gains of unit variance. New paths come from `points`: with a `table` they are the
-    whole grid and `scores` their range penalties, and with none they are peaks and `scores` their powers.
-    The search goes on from the paths `start`, whose residual had the power `level`; if that is much higher
-    now, the channel has jumped and the search begins anew. Where the later rows are faded earlier frames,
-    `frames` is the sum of all rows' noise powers, and otherwise 0.
-
-    The `efforts` are those for a search and for tracking.
-
-    Returns the count of paths, each band's first channel, the split residual, all gains, the predicted NMSE,
-    the share of energy that the paths explain, the residual's power, minus the log evidence, and whether
-    `start` was given up.
+    Where the later rows are faded earlier frames, `frames` is the sum of all rows' noise powers; else 0.
     """
-    most = len(paths)
-    memory = new_fit(chart, elements, weight, scales, target, nuisance, most, band is not None)
-    rows, beliefs = len(target) * (target.shape[1] if band is not None else 1), np.zeros(1, BELIEF)
+    most, bands, beliefs = len(paths), len(memory.target), np.zeros(1, BELIEF)
     models = np.empty((3, most, COORDINATES))
     sums = Average(
         beliefs[0],
-        np.zeros((rows, 3, len(weight))),
+        np.zeros((len(channel), 3, len(memory.weight))),
         models[0],
         models[1],
         models[2],
@@ -191,10 +174,7 @@ def pursue(
     if frames:
         levels.values, levels.columns = levels.values * frames / levels.columns, frames
 
-    count, jumped = min(len(start), most), False
-    effort = efforts[int(tracking)]
-    for p in range(count):
-        copy_place(start[p].theta, fit.theta[p])
+    effort, jumped = efforts[int(tracking)], False
     noise = level if count else levels.energy / levels.values
     while True:
         belief.tolerance, belief.share = effort.tolerance, effort.share
@@ -213,7 +193,7 @@ def pursue(
         belief.tolerance, belief.share = effort.tolerance, effort.share
 
     # While much is left over, the evidence may fall for a few paths before it rises.
-    while count < most:
+    while count < most and effort.promising < math.inf:
         if len(table):
             score = _from_grid(fit, average, table, points, scores, count)
         else:
@@ -224,8 +204,8 @@ def pursue(
         if _grow(fit, band, average, count) > (15.0 if levels.noise > 1.5 else 1.0):
             break
 
-    doubtful = (effort.doubtful + math.log(memory.chart.cells)) * len(target)
-    pruning = True
+    doubtful = (effort.doubtful + math.log(memory.chart.cells)) * bands
+    pruning = doubtful > 0
     while True:  # drop paths that later ones have made needless
         count = _restore(fit, band, average)
         if not pruning or count < 2:
@@ -237,23 +217,56 @@ def pursue(
     if not tracking:
         refine(fit, band, count, 0.01 * levels.noise, 0.0)
 
-    channel = np.empty((rows, target.shape[2]), np.complex128)
     power, error = mean_channel(fit, average, channel)
     spare = freedom(fit, count)
     tabulate(fit, band, count, np.bool_(True), doubt(known, spare) * max(frames, 1.0), paths)
-    if band is not None:
-        wide.subtract(fit, band, count)
     residual, explained, best = levels.residual, 1 - levels.residual / max(levels.energy, 1e-300), belief.best
     release(memory)
     release(sums)
-    return (
-        count,
-        channel,
-        memory.residual,
-        memory.gains,
-        error / max(power, error, 1e-300),
-        explained,
-        residual / spare,
-        best,
-        jumped,
+    return count, error / max(power, error, 1e-300), explained, residual / spare, best, jumped
+
+
+@kernel
+def pursue(
+    chart: np.ndarray,
+    elements: np.ndarray,
+    weight: np.ndarray,
+    scales: np.ndarray,
+    band: Band | None,
+    table: np.ndarray,
+    points: np.ndarray,
+    scores: np.ndarray,
+    target: np.ndarray,
+    nuisance: np.ndarray,
+    start: np.ndarray,
+    level: float,
+    efforts: np.ndarray,
+    tracking: bool,
+    known: bool,
+    paths: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, tuple[int, float, float, float, float, bool]]:
+    """Fit the target (B, R, N) by as many paths as it takes and `paths` has room for.
+
+    The noise has unit power if it is `known`, and at least that otherwise. `nuisance` rows may be mixed
+    into the target with gains of unit variance. New paths come from `points`: with a `table` they are the
+    whole grid and `scores` their range penalties, and with none they are peaks and `scores` their powers.
+    The search goes on from the paths `start`, whose residual had the power `level`; if that is much higher
+    now, the channel has jumped and the search begins anew. The `efforts` are those for a search and for
+    tracking.
+
+    Returns each band's first channel and the split residual; and then the count of paths, the predicted NMSE,
+    the share of energy that the paths explain, the residual's power, minus the log evidence, and whether
+    `start` was given up.
+    """
+    memory = new_fit(chart, elements, weight, scales, target, nuisance, len(paths), band is not None)
+    count = min(len(start), len(paths))
+    for p in range(count):
+        copy_place(start[p].theta, memory.theta[p])
+    rows = len(target) * (target.shape[1] if band is not None else 1)
+    channel = np.empty((rows, target.shape[2]), np.complex128)
+    found = search(
+        memory, band, table, points, scores, count, level, efforts, tracking, 0.0, known, paths, channel
     )
+    if band is not None:
+        wide.subtract(borrow(memory), band, found[0])
+    return channel, memory.residual, found

@@ -82,8 +82,26 @@ LEVELS = _record(
 EFFORT = _record(
     tolerance=float,  # the least fall in cost that is worth a step
     share=float,  # of the residual, that a step must take besides while much is left
-    promising=float,  # the least that a candidate must take from the residual to be tried
+    promising=float,  # the least that a candidate must take from the residual to be tried; inf for no scan
     doubtful=float,  # a path that holds less than this, and the log of the cells, is tried out of the model
+)
+
+# What tracking carries from frame to frame, beside its arrays.
+RECALL = _record(
+    count=np.int64,  # of paths
+    rows=np.int64,  # frames in the next fit, the newest included
+    age=np.int64,  # frames since the last start from cold
+    fading=float,  # of the amplitude, by frame
+    level=float,  # of the residual, with no earlier frames
+)
+
+# And of each path.
+TRAIL = _record(
+    age=np.int64,  # frames in which it has been seen before
+    place=_EACH,  # where it is expected
+    velocity=_EACH,
+    turn=complex,  # has the phase by which the gain turns in a frame, beyond what all paths share
+    spread=float,  # the mean squared error of the gain's prediction
 )
 
 BELIEF = _record(

@@ -184,6 +184,7 @@ def _nearest(chart: Any, paths: np.ndarray, p: int) -> float:
 def lay_out(
     chart: np.ndarray,
     paths: np.ndarray,
+    channel: np.ndarray,
     user: int,
     unit: float,
     blind: bool,
@@ -196,8 +197,8 @@ def lay_out(
 ) -> None:
     """Fill in one user's part of an estimate's arrays (K, P), strongest path first and padded with NaN.
 
-    `figures` holds those of `FIGURES`. Gains, and the user's row of `channels`, are multiplied by `unit`, and
-    if `blind` turned so that the main path's gain is real.
+    `figures` holds those of `FIGURES`. Gains, and the `channel` on its way into `channels`, are multiplied by
+    `unit`, and if `blind` turned so that the main path's gain is real.
 
     In a dense scene some paths have merged unseen, which no Fisher matrix shows. With `careful`, deviations
     widen with the density, and where that is not enough the paths are flagged.
@@ -241,4 +242,4 @@ def lay_out(
         for axis in range(3):
             positions[user, p, axis] = math.nan
     for n in range(channels.shape[1]):
-        channels[user, n] *= factor
+        channels[user, n] = channel[n] * factor

@@ -64,11 +64,11 @@ def others(channels: np.ndarray, doubt: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def leading(entries: np.ndarray, users: int, tolerance: float) -> tuple[np.ndarray, np.ndarray, bool]:
+def leading(entries: np.ndarray, users: int, tolerance: float) -> tuple[np.ndarray, np.ndarray, bool, float]:
     """The largest eigenvalues, falling, and their vectors as rows, by subspace iteration.
 
-    `entries` is `R.view(float)`. The last value says whether it converged, which it does in a few steps
-    where these eigenvalues stand well clear of the rest.
+    `entries` is `R.view(float)`. Also says whether it converged, which it does in a few steps where these
+    eigenvalues stand well clear of the rest, and the largest size of any entry of the vectors.
     """
     size = len(entries)
     rows, image = np.empty((users, size), np.complex128), np.empty((users, size), np.complex128)
@@ -98,12 +98,14 @@ def leading(entries: np.ndarray, users: int, tolerance: float) -> tuple[np.ndarr
             break
         before = miss
     diagonalise(small, turn, values)
+    peak = 0.0
     for k in range(users):
         for n in range(size):
             image[k, n] = 0
             for j in range(users):
                 image[k, n] += turn[j, k] * rows[j, n]
-    return values, image, miss < tolerance
+            peak = max(peak, abs2(image[k, n]))
+    return values, image, miss < tolerance, math.sqrt(peak)
 
 
 @kernel

@@ -15,6 +15,7 @@ from nfstream.estimators.observed.frames import FLOOR, BadFrame, live_elements, 
 from nfstream.estimators.observed.noise import Noise, analyse
 
 _CLEAR = 2.0  # an eigenvalue that passes when this much smaller is not owed to noise that looks white
+_ONE_ELEMENT = 0.6  # an eigenvector with a larger entry may be no more than a noisy channel
 _QUIET = 2.5  # a scale so far above the usual one is doubted: a dead channel is quiet too
 
 
@@ -93,12 +94,12 @@ def from_covariance(
         if not count:
             count = _plain_count(from_values(np.linalg.eigvalsh(R)[::-1], R[:0]), powered, snapshots, floor)
         if count is not None:
-            top, basis, converged = leading(entries, count or 1, 1e-20 if exact else 1e-9)
+            top, basis, converged, peak = leading(entries, count or 1, 1e-20 if exact else 1e-9)
             values, heard, rival = top.tolist(), count, count
             rest = total - sum(values)
             if users and converged:
                 converged = _is_plain(values, rest, energy - math.hypot(*values) ** 2, powered, snapshots)
-            converged = converged and not (count and _on_one_element(basis))
+            converged = converged and not (count and peak > _ONE_ELEMENT)
     if not converged:
         noise = _analysed(R, snapshots, users or 0, independent, floor)
         heard, rival, snapshots, scales = noise.users, noise.rival, noise.snapshots, noise.weights
@@ -151,11 +152,6 @@ def _plain_count(eigen: Eigen, elements: int, snapshots: float, floor: float) ->
     return users if plain else None
 
 
-def _on_one_element(vectors: np.ndarray) -> bool:
-    """Whether one of these may be no more than a noisy channel."""
-    return bool(np.abs(vectors).max() > 0.6)
-
-
 def _is_plain(values: list[float], rest: float, squares: float, elements: int, snapshots: float) -> bool:
     """Whether these eigenvalues are clearly users', and the rest, of this sum and sum of squares, white."""
     rows, columns = elements - len(values), snapshots - len(values)
@@ -176,7 +172,7 @@ def _analysed(R: np.ndarray, snapshots: float, vectors: int, independent: bool, 
     if (
         users
         and snapshots > users + 2
-        and _on_one_element(eigen.vectors[:users])
+        and np.abs(eigen.vectors[:users]).max() > _ONE_ELEMENT
         and eigen.sums[users] > floor * elements
     ):
         users = None

@@ -13,7 +13,8 @@ from nfstream.estimators.kernels.project import project
 from nfstream.estimators.kernels.pursuit import pursue
 from nfstream.estimators.kernels.records import COORDINATES, EFFORT, PATH, Band
 from nfstream.estimators.kernels.scan import LANES, correlate
-from nfstream.estimators.search import chart as _chart, memory as _memory
+from nfstream.estimators.search import chart as _chart
+from nfstream.estimators.search.memory import Memory
 from nfstream.estimators.search.scanner import Scanner
 from nfstream.estimators.search.userfit import NO_PATHS, UserFit
 from nfstream.model.grid import BEAMWIDTH, Grid, make_grid
@@ -25,7 +26,6 @@ _TABLE_ENTRIES = 500_000  # grid points times elements, up to which one table is
 _NO_TABLE = np.empty((0, 2, 2, LANES), np.float32)
 _LISTED, _FAINTEST = 24, 0.03  # peaks from one scan, and the least share of the highest that they have
 _CLEARLY = 10.0  # nats, by which curvature must beat the far field on a small array
-_EFFORTS = np.array([(0.05, 0.012, 2.0, 9.0), (0.15, 0.005, 6.0, 7.0)], EFFORT)  # from cold, and tracking
 _ONE_BAND = np.ones(1)
 
 
@@ -53,6 +53,8 @@ class Problem(NamedTuple):
 class Search:
     """Paths that have one place, and a gain of their own in each row and at each frequency."""
 
+    efforts = np.array([(0.05, 0.012, 2.0, 9.0), (0.15, 0.005, 6.0, 7.0)], EFFORT)  # from cold, and tracking
+
     def __init__(
         self, region: Region, delays: tuple[float, float] | None = None, small: bool = False
     ) -> None:
@@ -67,6 +69,7 @@ class Search:
         band = self.array.frequencies_hz
         self.scales = _ONE_BAND if band is None or delays else 2 * band / (band.min() + band.max())
         self._no_nuisance = np.empty((len(self.scales), 0, self.array.elements), complex)
+        self._no_rows = self._no_nuisance[0]
         self._reaches_inside = not region.paper and region.ranges[0] < 1.5 * self.array.aperture_m
 
     @cached_property
@@ -91,7 +94,7 @@ class Search:
         return np.exp(-1j * self.region.wavenumber * np.ascontiguousarray(detours.T))
 
     @cached_property
-    def _tabled(self) -> Places | None:
+    def tabled(self) -> Places | None:
         """The grid with its steering vectors as `kernels.scan` reads them, if it is scanned so."""
         points, elements, chart = self.grid.points, self.array.elements, self.chart[0]
         if self.array.wideband or (len(points) * elements > _TABLE_ENTRIES and not self.region.paper):
@@ -110,8 +113,8 @@ class Search:
 
     def correlate(self, rows: np.ndarray) -> np.ndarray:
         """For each grid point, the sum of |a^H row|^2 at the middle of the band, to single precision."""
-        if self._tabled:
-            return correlate(self._tabled.table, rows)[: len(self.grid.points)]
+        if self.tabled:
+            return correlate(self.tabled.table, rows)[: len(self.grid.points)]
         return self.scanner.power(rows[None], _ONE_BAND)[0]
 
     @cached_property
@@ -132,7 +135,7 @@ class Search:
 
     def places(self, picks: Any) -> np.ndarray:
         """The kernels' coordinates of these grid points."""
-        return self._tabled.points[picks] if self._tabled else self.coordinates(self.grid.points[picks])
+        return self.tabled.points[picks] if self.tabled else self.coordinates(self.grid.points[picks])
 
     def on_grid(self, fit: UserFit, picks: Any) -> UserFit:
         """Report the grid's own values for these points, free of rounding."""
@@ -172,19 +175,43 @@ class Search:
         `elements` holds the weights by which the rows have been multiplied, 0 for an element left out.
         """
         flat = target.ndim == 2
+        if (
+            start
+            and start.past
+            and known
+            and flat
+            and (memory := self._memory(elements, target, most, start))
+        ):
+            followed = memory.follow(elements, target, self._no_rows if nuisance is None else nuisance)
+            if not self._small:
+                return followed
+        else:
+            followed = None
         nuisance = self._no_nuisance if nuisance is None else nuisance[None] if flat else nuisance
-        fit = self.solve(
-            Problem(self.chart, elements, target[None] if flat else target, nuisance, most, known), start
-        )
-        if flat:
+        problem = Problem(self.chart, elements, target[None] if flat else target, nuisance, most, known)
+        fit = self._curved_if_better(problem, followed) if followed else self.solve(problem, start)
+        if flat and fit is not followed:
             fit.channel = fit.channel[0]
         return fit
+
+    def _memory(self, weight: np.ndarray, target: np.ndarray, most: int, start: UserFit) -> Memory | None:
+        """Earlier frames are carried for a fit to one row, if the last frame's came straight from one."""
+        if len(target) > 1 or not len(start.paths) or start.residual is None:
+            return None
+        if start.chart is not self.chart and not (start.spreads and start.chart is self._spreading):
+            return None
+        if start.memory and start.memory.most == most:
+            return start.memory
+        return Memory(self, weight, most, start) if self.tabled and start.residual.shape[1] == 1 else None
 
     def solve(self, problem: Problem, start: UserFit | None) -> UserFit:
         """The search, with amplitudes and curvature modelled where the data speak for them."""
         if self._reaches_inside:
             problem = self._with_amplitudes(problem, start)
         fit = self._tracked(problem, start) if start and start.past else self._grown(problem, start)
+        return self._curved_if_better(problem, fit)
+
+    def _curved_if_better(self, problem: Problem, fit: UserFit) -> UserFit:
         if (
             self._small
             and problem.known
@@ -206,8 +233,6 @@ class Search:
                 return fit
             cold = self._grown(problem, None)
             return cold if cold.surprise < fit.surprise + 2 else fit
-        if self._tabled and _memory.can_follow(problem, start):
-            return _memory.follow(self, problem, self._tabled, start)
         return self._grown(problem, start)
 
     @cached_property
@@ -236,20 +261,19 @@ class Search:
         paths: np.ndarray,
         level: float,
         tracking: bool = False,
-        frames: float = 0.0,
     ) -> UserFit:
         """One run of the kernel, from these paths, whose residual had the power `level`."""
         chart, weight, target, nuisance, most, known, band = problem
         if level == math.inf:
             level = float(np.vdot(target, target).real) / target.size
         found = np.empty(most, PATH)
-        count, channel, residual, gains, nmse, explained, level, surprise, restarted = pursue(
+        channel, residual, (count, nmse, explained, level, surprise, restarted) = pursue(
             chart, self.elements, weight, self.scales, band, places.table, places.points, places.scores,
-            target, nuisance, paths, level, _EFFORTS, tracking, frames, known, found,
+            target, nuisance, paths, level, self.efforts, tracking, known, found,
         )  # fmt: skip
         return UserFit(
             found[:count], channel, nmse, explained, level if known else math.nan, level, surprise, restarted,
-            False, self._reaches_inside and chart is self._spreading, chart, residual, gains,
+            False, self._reaches_inside and chart is self._spreading, chart, residual,
         )  # fmt: skip
 
     def _starting(self, problem: Problem, start: UserFit | None) -> tuple[np.ndarray, float, bool]:
@@ -263,8 +287,8 @@ class Search:
     def _grown(self, problem: Problem, start: UserFit | None) -> UserFit:
         """With no table, the kernel works through a scan's peaks, and what it leaves is scanned again."""
         paths, level, tracking = self._starting(problem, start)
-        if self._tabled:
-            return self.call(problem, self._tabled, paths, level, tracking)
+        if self.tabled:
+            return self.call(problem, self.tabled, paths, level, tracking)
         fit = self.call(problem, NO_PLACES, paths, level, tracking) if len(paths) else None
         restarted = bool(fit and fit.restarted)
         if fit and tracking and not restarted and start and self.settled(problem, fit, start):
@@ -327,7 +351,7 @@ class Search:
         """The coordinates of up to `most` local maxima of the spectrum of a basis (K, N) or (M, K, N)."""
         basis = basis[None] if basis.ndim == 2 else basis
         problem = Problem(self.chart, elements, basis, self._no_nuisance, most, True)
-        places = self._tabled or self._peaks(problem, None, 2 * most + 8)
+        places = self.tabled or self._peaks(problem, None, 2 * most + 8)
         return peaks.climb(
             self.chart,
             self.elements,

@@ -30,7 +30,6 @@ class UserFit:
     spreads: bool = False  # amplitudes fall as 1/distance
     chart: np.ndarray | None = None  # that the paths' coordinates are in
     residual: np.ndarray | None = None  # (B, R, 2, padded N), as the kernels hold it
-    gains: np.ndarray | None = None  # (B, R, nuisance and paths), as the kernels hold them
     memory: Any = None  # what it carries of earlier frames
     tail: np.ndarray | None = None  # the floor against delay, where there is diffuse energy
     age: int = 0  # frames for which it has been tracked

@@ -67,7 +67,7 @@ class Supervisor:
         with suppress(ValueError, OSError):
             most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
             resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-        prepare_forks()
+        prepare_forks(name for replica in self.everyone for name in replica.node.block.slow_imports)
         signals, wakeup = os.pipe()
         for descriptor in (wakeup, self.events.pipe):
             os.set_blocking(descriptor, False)

@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import importlib
 import logging
 import os
 import signal
@@ -10,7 +11,8 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import NoReturn
 
@@ -46,9 +48,18 @@ def open_descriptors() -> set[int]:
     return {descriptor for descriptor in listed if os.path.lexists(f"/dev/fd/{descriptor}")}
 
 
-def prepare_forks() -> None:
-    """Set what all blocks inherit: one BLAS thread, pages that the collector leaves shared, kept memory."""
+def prepare_forks(imports: Iterable[str] = ()) -> None:
+    """Set what all blocks inherit: one BLAS thread, pages that the collector leaves shared, kept memory.
+
+    Of the `imports`, those named twice are made now. One that fails is left for its block to report.
+    """
     os.environ.update(ONE_THREAD)
+    gc.disable()  # importing makes many objects and little garbage
+    for name, count in Counter(imports).items():
+        if count > 1:
+            with suppress(Exception):
+                importlib.import_module(name)
+    gc.enable()
     for library in ThreadpoolController().lib_controllers:
         if library.num_threads != 1:
             library.set_num_threads(1)
