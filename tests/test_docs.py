@@ -25,9 +25,9 @@ def test_the_flows_pass_their_check():
 
 
 def test_the_block_its_test_and_the_source_run(tmp_path, monkeypatch):
-    block, its_test, source = examples("writing-a-block.md", "python")
+    block, its_test, source = examples("architecture.md", "python")
     Path("attenuator.py").write_text(block)
-    Path("flow.toml").write_text(*examples("writing-a-block.md", "toml"))
+    Path("flow.toml").write_text(*examples("architecture.md", "toml"))
     assert "pad (attenuator:Attenuator)" in nfstream("check", "flow.toml").stdout
     monkeypatch.syspath_prepend(tmp_path)
     names = {}

@@ -170,5 +170,5 @@ def _open_file(path: Path, options: ReadOptions, elements: int | None) -> Conten
                 f"does not begin as a {_SIGNED[suffix]} file does: it is damaged or misnamed{advice}"
             )
         if suffix in (".csv", ".txt", ".json", ".jsonl", ".toml", ".pkl", ".pickle", ".gz"):
-            raise FileError(f"{path}: a {suffix} file is not a recording format; see docs/formats.md")
+            raise FileError(f"{path}: a {suffix} file is not a recording format; see docs/recordings.md")
         return raw.read(path, options, elements)
