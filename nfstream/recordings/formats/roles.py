@@ -1,6 +1,7 @@
 """Which of a file's variables is the data, and which are pilots, geometry and truth."""
 
 import re
+from collections.abc import Mapping
 from functools import lru_cache
 
 from nfstream.errors import InputError, did_you_mean
@@ -171,7 +172,7 @@ def choose_data(
             name: variable for name, variable in plausible.items() if test(name, variable.shape)
         } or plausible
     if len(plausible) > 1:
-        raise InputError(f"the data may be in {_listing(plausible)}: choose with --variable")
+        raise InputError(f"the data may be in {listing(plausible, 'or')}: choose with --variable")
     return next(iter(plausible.items()))
 
 
@@ -196,27 +197,44 @@ def _is_matrix(variable: Variable) -> bool:
     return sum(length > 1 for length in variable.shape) > 1
 
 
-def _listing(variables: dict[str, Variable]) -> str:
-    more = f" or {len(variables) - 12} more" if len(variables) > 12 else ""
-    return " or ".join(f"{name} ({variable})" for name, variable in list(variables.items())[:12]) + more
+def listing(variables: Mapping[str, Variable], word: str = "and") -> str:
+    """Names with their shapes, for a message."""
+    shown = [f"{name} ({variable})" for name, variable in list(variables.items())[:12]]
+    *first, last = shown + [f"{len(variables) - 12} more"] * (len(variables) > 12) or ["no array"]
+    return f"{', '.join(first)} {word} {last}" if first else last
+
+
+def dotted(name: str) -> str:
+    return name.strip("/").replace("/", ".")
+
+
+def look_up(variables: Mapping[str, Variable], wanted: str) -> tuple[str, Variable]:
+    """A variable by its full name, else by its last parts, else in another letter case."""
+    path = dotted(wanted)
+    for matches in (
+        lambda name: dotted(name) == path,
+        lambda name: dotted(name).endswith((f".{path}", f"@{path}")),
+        lambda name: leaf(name) == wanted,
+        lambda name: leaf(name).lower() == wanted.lower(),
+    ):
+        found = {name: variable for name, variable in variables.items() if matches(name)}
+        if len(found) > 1:
+            raise InputError(f"has {listing(found)}: give the full name of '{wanted}'")
+        if found:
+            return found.popitem()
+    raise InputError(
+        f"has no variable '{wanted}'{did_you_mean(wanted, variables)}; it has {listing(variables)}"
+    )
 
 
 def named(variables: dict[str, Variable], wanted: str) -> Variable:
+    """One variable, or `REAL,IMAG` joined."""
     if wanted not in variables and wanted.count(",") == 1:
         real, imag = (named(variables, part.strip()) for part in wanted.split(","))
         if real.shape != imag.shape or real.complex or imag.complex:
             raise InputError(f"{wanted} must be two real variables of one shape, not {real} and {imag}")
         return Paired(real, imag)
-    path = wanted.strip("/").replace("/", ".")
-    found = {name: variable for name, variable in variables.items() if name.replace("/", ".") == path}
-    found = found or {name: variable for name, variable in variables.items() if leaf(name) == wanted}
-    if len(found) > 1:
-        raise InputError(f"--variable {wanted} may be {_listing(found)}: give the full name")
-    if not found:
-        raise InputError(
-            f"has no variable '{wanted}'{did_you_mean(wanted, variables)}; choose from {_listing(variables)}"
-        )
-    return next(iter(found.values()))
+    return look_up(variables, wanted)[1]
 
 
 def in_pairs(variable: Variable) -> bool:

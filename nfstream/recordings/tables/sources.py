@@ -1,13 +1,12 @@
 """Where a side table comes from: `FILE`, `FILE:VARIABLE`, or a variable of the recording itself."""
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from nfstream.errors import InputError, did_you_mean
 from nfstream.recordings.formats import open_contents
-from nfstream.recordings.formats.roles import leaf, with_pairs
+from nfstream.recordings.formats.roles import dotted, leaf, listing, look_up, with_pairs
 from nfstream.recordings.options import ReadOptions, sample_type_name
 from nfstream.recordings.storage.contents import SAMPLES
 from nfstream.recordings.storage.variables import Stacked, Variable
@@ -31,12 +30,12 @@ class Arrays:
         """The one asked for; else the one named `own`, or by one of `names`; else the only array."""
         variables = with_pairs(dict(self.variables))
         if self.wanted:
-            return named({**self.variables, **variables}, self.wanted)
+            return _stacked({**self.variables, **variables}, self.wanted)
         found = [name for name in variables if leaf(name) == own]
         found = found or [name for name in variables if leaf(name).lower() in names]
         found = found or [name for name, variable in variables.items() if variable.size > 1]
         if len(found) != 1:
-            held = _listing({name: variables[name] for name in found})
+            held = listing({name: variables[name] for name in found})
             raise InputError(f"holds {held}; say which has the {what} as FILE:VARIABLE, or name it '{own}'")
         return found[0], variables[found[0]]
 
@@ -67,10 +66,10 @@ def open_source(source: Path, variables: Variables | None = None) -> Table | Arr
             raise InputError("no such file" + did_you_mean(before, near))
         # A flow's folder may stand in front of a name that has slashes of its own.
         tails = ["/".join(source.parts[start:]) for start in range(len(source.parts))]
-        known = {_dotted(name) for name in variables}
-        wanted = next((tail for tail in tails if _dotted(tail) in known), source.name)
+        known = {dotted(name) for name in variables}
+        wanted = next((tail for tail in tails if dotted(tail) in known), source.name)
         try:
-            named({**variables, **with_pairs(dict(variables))}, wanted)
+            _stacked({**variables, **with_pairs(dict(variables))}, wanted)
         except InputError as error:
             raise InputError(f"is no file, and the recording {error}") from None
         return Arrays(variables, wanted)
@@ -95,32 +94,11 @@ def _binary(file: Path) -> bool:
     return head.startswith(_MARKS) and b"\0" in head
 
 
-def _dotted(name: str) -> str:
-    return name.strip("/").replace("/", ".")
-
-
-def named(variables: Variables, wanted: str) -> tuple[str, Variable]:
-    """A variable by its full name or its last parts. `x,y,z` gives those three along a new first axis."""
-    if wanted not in variables and "," in wanted:
-        names, parts = zip(*(named(variables, part.strip()) for part in wanted.split(",")), strict=True)
-        if len({part.shape for part in parts}) > 1:
-            raise InputError(f"has {_listing(dict(zip(names, parts, strict=True)))}, whose shapes differ")
-        return ",".join(names), Stacked(parts)
-    path = _dotted(wanted)
-    found = {name: each for name, each in variables.items() if _dotted(name) == path}
-    found = found or {
-        name: each for name, each in variables.items() if re.search(rf"[.@]{re.escape(path)}$", _dotted(name))
-    }
-    found = found or {name: each for name, each in variables.items() if leaf(name).lower() == wanted.lower()}
-    if len(found) > 1:
-        raise InputError(f"has {_listing(found)}: give the full name of '{wanted}'")
-    if not found:
-        raise InputError(
-            f"has no variable '{wanted}'{did_you_mean(wanted, variables)}; it has {_listing(variables)}"
-        )
-    return next(iter(found.items()))
-
-
-def _listing(variables: Variables) -> str:
-    more = f" and {len(variables) - 12} more" if len(variables) > 12 else ""
-    return (", ".join(f"{name} ({each})" for name, each in list(variables.items())[:12]) or "no array") + more
+def _stacked(variables: Variables, wanted: str) -> tuple[str, Variable]:
+    """One variable, or `x,y,z` along a new first axis."""
+    if wanted in variables or "," not in wanted:
+        return look_up(variables, wanted)
+    names, parts = zip(*(look_up(variables, part.strip()) for part in wanted.split(",")), strict=True)
+    if len({part.shape for part in parts}) > 1:
+        raise InputError(f"has {listing(dict(zip(names, parts, strict=True)))}, whose shapes differ")
+    return ",".join(names), Stacked(parts)
