@@ -21,7 +21,9 @@ def plot(
     truth: Annotated[
         Path | None,
         typer.Option(
-            metavar="RECORDING", help="Also draw the true places that it holds.", show_default=False
+            metavar="FILE",
+            help="True places: a recording that holds them, a table of x, y, z, or FILE:VARIABLE.",
+            show_default=False,
         ),
     ] = None,
     title: Annotated[
@@ -30,10 +32,11 @@ def plot(
 ) -> None:
     """Draw a result file on one page: places, tracks, a spectrum and the fit by frame."""
     from nfstream import plots
+    from nfstream.recordings.tables.sources import file_of
     from nfstream.recordings.writing.outputs import refuse_overwrite
 
     out = plots.check_picture_path(out or result.parent / f"{result.stem}.png")
-    refuse_overwrite([out], [path for path in (result, truth) if path])
+    refuse_overwrite([out], [path for path in (result, truth and file_of(truth)) if path])
     for remark in plots.save(plots.plot(result, truth, title), out):
         say(f"note: {remark}")
     say(f"wrote {out}")

@@ -17,8 +17,9 @@ def plot(
 ) -> "Figure":
     """Draw the panels that suit these results: places, tracks, a spectrum and the fit by frame.
 
-    `results` is a result file's name, or what `load_results` or `estimate` gives. `truth` is a recording,
-    its name, or a mapping with `true_position_m`, or with `true_azimuth_deg` and any `true_range_m`.
+    `results` is a result file's name, or what `load_results` or `estimate` gives. `truth` is a recording or
+    its name, a table of x, y, z, or a mapping with `true_position_m`, or with `true_azimuth_deg` and any
+    `true_range_m`.
     No display is needed: the figure's `savefig` writes it to a file.
     """
     import matplotlib

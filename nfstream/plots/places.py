@@ -25,8 +25,9 @@ def bounds(shown: Shown, truth: Truth | None, close: bool = False) -> np.ndarray
     if truth:
         points.append(truth.users.position_m.reshape(-1, 3))
     if close and few:
-        reach = _SIGMAS * np.nan_to_num(_semi_axes(shown)[shown.is_direct], posinf=0)
-        points += [shown.paths.position_m[shown.is_direct] + sign * reach[:, 0] for sign in (-1, 1)]
+        semi_axes = np.nan_to_num(_semi_axes(shown)[shown.is_direct], posinf=0, neginf=0)
+        reach = _SIGMAS * np.linalg.norm(semi_axes, axis=1)
+        points += [shown.paths.position_m[shown.is_direct] + sign * reach for sign in (-1, 1)]
     if not close:
         points.append(shown.array.positions_m if shown.array else shown.centre_m[None])
         if few:

@@ -126,6 +126,7 @@ def _draw_array(axes: Axes, array: Array, used: np.ndarray) -> None:
         (positions.max(axis=0) + positions.min(axis=0))[[across, up]] / 2 + [[-reach], [reach]]
     )
     axes.set_aspect("equal", adjustable="datalim")
+    axes.locator_params(nbins=6)
     axes.set(
         title=f"{array.describe()}, by channel", xlabel=f"{'xyz'[across]} (m)", ylabel=f"{'xyz'[up]} (m)"
     )

@@ -1,12 +1,14 @@
-"""True places, from a recording or a mapping, in the axes of the results."""
+"""True places, from a recording, a table or a mapping, in the axes of the results."""
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nfstream.errors import InputError
+from nfstream.limits import MAX_USERS
 from nfstream.model.array import angles, direction
 from nfstream.plots import style
 from nfstream.plots.shown import Places, Shown, spread_out
@@ -29,6 +31,8 @@ class Truth(NamedTuple):
 def read_truth(truth: Any, shown: Shown) -> Truth | None:
     """With none given, the results' own `true_` keys, if they have any."""
     rows = shown.rows[spread_out(len(shown.rows), _MOST_FRAMES)]
+    if isinstance(truth, str | os.PathLike) and _is_table(Path(truth)):
+        truth = {"true_position_m": _from_table(Path(truth), shown)}
     if isinstance(truth, str | os.PathLike):
         from nfstream.recordings.reading.recording import open_recording
 
@@ -58,6 +62,29 @@ def read_truth(truth: Any, shown: Shown) -> Truth | None:
     steps = np.linalg.norm(np.diff(towards, axis=0), axis=-1)
     smooth = len(rows) > 10 and np.nanmedian(steps) > 0 and np.nanmedian(bends) < 0.3 * np.nanmedian(steps)
     return Truth(rows, users, bool(smooth))
+
+
+def _is_table(source: Path) -> bool:
+    """Text, or `FILE:VARIABLE`."""
+    from nfstream.recordings.tables.sources import file_of
+
+    return source.suffix.lower() in (".csv", ".tsv", ".txt") or file_of(source) not in (None, source)
+
+
+def _from_table(source: Path, shown: Shown) -> np.ndarray:
+    """(frames or 1, users, 3) from a row for each source, or for each source of each frame."""
+    from nfstream.recordings.tables.geometry import read_points
+
+    points = read_points(source, wavelength_m=shown.array.wavelength_m if shown.array else None)
+    frames, users = int(shown.seq.max(initial=0)) + 1, shown.paths.range_m.shape[1]
+    if len(points) % frames == 0 and len(points) // frames <= (users if frames > 1 else MAX_USERS):
+        return points.reshape(frames, -1, 3)
+    if len(points) <= users:
+        return points[None]
+    raise InputError(
+        f"{source}: has {len(points):,} places for {frames:,} frames: it needs x, y, z for each source, "
+        "or for each source of each frame"
+    )
 
 
 def _from_recording(recording: Any, shown: Shown, rows: np.ndarray) -> list[np.ndarray]:

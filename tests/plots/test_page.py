@@ -159,3 +159,22 @@ def test_bad_input_is_named(tmp_path):
     ]:
         with pytest.raises(InputError, match=words):
             call()
+
+
+def test_the_truth_may_be_a_table_or_a_variable():
+    results = results_of(LINE, [[[2, 5, 0]], [[3, 6, 0]]])
+    Path("places.csv").write_text("x_cm,y_cm,z_cm\n210,500,0\n310,600,0\n")
+    np.savez("survey.npz", rover=[[2.1, 5, 0], [3.1, 6, 0]], other=np.ones((2, 3)))
+    for truth in "places.csv", "survey.npz:rover":
+        above = panels(plot(results, truth))["From above"]
+        np.testing.assert_allclose(above.lines[-1].get_xydata(), [[2.1, 5], [3.1, 6]])
+    Path("three.csv").write_text("x,y,z\n1,5,0\n2,5,0\n3,5,0\n")
+    with pytest.raises(InputError, match="3 places for 2 frames"):
+        plot(results, "three.csv")
+
+
+def test_a_close_up_holds_an_ellipse_that_is_wider_than_it_is_deep():
+    figure = plot(results_of(LINE, [[[0, 10, 0]]], std=(0.01, 1.0)))
+    figure.draw_without_rendering()
+    left, right = panels(figure)["Close up"].get_xlim()
+    assert min(-left, right) >= np.sqrt(5.991) * 10 * np.pi / 180
