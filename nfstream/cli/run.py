@@ -146,14 +146,15 @@ def _check_writable(path: Path, force: bool) -> None:
 
 
 class _Progress:
-    """A line every few seconds, and less often as the run gets long."""
+    """A line every few seconds, and less often as the run gets long. A slow start gets one line."""
 
     def __init__(self) -> None:
-        self.due = _PROGRESS_S
+        self.due, self.state = _PROGRESS_S, ""
 
     def __call__(self, status: dict[str, Any]) -> None:
         elapsed = status["elapsed_s"]
-        if elapsed >= self.due:
+        if elapsed >= self.due and not self.state == status["state"] == "starting":
+            self.state = status["state"]
             self.due = elapsed + min(max(_PROGRESS_S, elapsed / 10), 60)
             blocks = status["blocks"].values()
             last = list(blocks)[-1]

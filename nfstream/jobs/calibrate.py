@@ -264,7 +264,7 @@ def _findings(array: Array, sightings: int, fit: Fit) -> Iterator[str]:
 def _doubts(array: Array, corrections: Corrections, sightings: list[Sighting], fit: Fit) -> Iterator[str]:
     live = fit.gains.live
     if dead := corrections.picks[~live].tolist():
-        yield f"channels {listed(dead)} are dead: their gain of 0 leaves them out"
+        yield f"dead channels: {listed(dead)} (a gain of 0 leaves them out)"
     if doubtful := corrections.picks[fit.doubtful].tolist():
         yield (
             f"channels {listed(doubtful)} follow the sources poorly, so their gains may be wrong: they may "

@@ -1,7 +1,7 @@
 """A look at a recording before any estimate: its channels, and the signals in its band."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,6 +23,7 @@ from nfstream.recordings.faults import naming
 from nfstream.recordings.reading.health import Health, examine
 from nfstream.recordings.reading.raw_frames import RawFrames
 from nfstream.recordings.reading.recording import Recording, open_recording
+from nfstream.wording import counted, listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,6 +51,14 @@ class Survey:
     delays: Delays | None = None
     band: Occupancy | None = None  # of time samples
     subcarrier_power: np.ndarray | None = None  # (M,) of the array's frequencies
+
+    def __repr__(self) -> str:
+        found = [counted(len(self.health.power), "channel")]
+        found += [f"dead: {listed(self.health.dead)}"] if self.health.dead else []
+        found += ["a DC offset"] if self.dc and self.dc.present else []
+        found += [f"{counted(len(self.band.signals), 'signal')} above the floor"] if self.band else []
+        known = [each.name for each in fields(self) if getattr(self, each.name) is not None]
+        return f"Survey of {self.name}: {'; '.join(found)}\nFields: {', '.join(known)}; figure() draws them"
 
     def figure(self) -> "Figure":
         """One page: the spectrum, the power by channel, and the array."""
@@ -110,9 +119,25 @@ def survey_frames(name: str, capture: RawFrames, used: np.ndarray, conjugate: bo
     found.dc.mean[:] *= scale
     found.delays = channel_delays(Y, found.band)
     apart = capture.real or bool(found.delays and len(found.delays.beyond()))
-    noise = noise_by_frequency(found.band) if apart else noise_levels(Y, found.band)
+    noise = noise_by_frequency(found.band) if apart else _noise(Y, found.band)
     found.noise = None if noise is None else noise * scale**2
     return found
+
+
+def _noise(Y: np.ndarray, band: Occupancy) -> np.ndarray | None:
+    """Sources that change from run to run pass for noise in all runs together, but not in a single one."""
+    noise, some = noise_levels(Y, band), Y[:: -(-len(Y) // 8)]
+    if noise is not None and (len(Y) == 1 or _floor(some, noise) > 0.7):
+        return noise
+    known = [each for run in some if len(Y) > 1 and (each := noise_levels(run)) is not None]
+    return np.median(known, axis=0) if len(known) > len(some) / 2 else None
+
+
+def _floor(runs: np.ndarray, noise: np.ndarray) -> float:
+    """The median eigenvalue of a run, over the one that this noise alone would give."""
+    white = runs[:, noise > 0] / np.sqrt(noise[noise > 0])[:, None]
+    few, many = sorted(white.shape[1:])
+    return float(np.median(np.linalg.svd(white, compute_uv=False) ** 2)) / (many - few / 3)
 
 
 def _stretches(capture: RawFrames, used: np.ndarray) -> Iterator[np.ndarray]:

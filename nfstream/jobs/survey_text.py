@@ -119,8 +119,9 @@ def _by_channel(found: Survey, values: np.ndarray) -> Iterator[str]:
 
 def _powers(health: Health) -> Iterator[str]:
     dead = set(health.dead)
+    looked_at = counted(health.frames, "frame").removeprefix("1 ")
     yield (
-        f"Power by channel in the first {counted(health.frames, 'frame')}, in dB from the median of "
+        f"Power by channel in the first {looked_at}, in dB from the median of "
         f"{np.median(health.power):.3g} (D dead, C clipped)"
     )
     yield from _rows(
@@ -139,7 +140,7 @@ def _noise(found: Survey) -> Iterator[str]:
         yield f"Noise by channel, in dB from the median of {median:.3g}"
         yield from _by_channel(found, _db(found.noise, median))
     elif found.band is not None:
-        yield "Noise levels cannot be told from the signals: there are too few channels or samples."
+        yield "Noise levels cannot be told from the signals: too few channels, or samples of one scene."
 
 
 def _dc(found: Survey) -> Iterator[str]:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from nfstream.cli import main
+from nfstream.cli.run import _Progress
 from nfstream.jobs import progress
 from tests.support import COMMAND
 
@@ -81,3 +82,13 @@ def test_a_bar_shows_on_a_terminal_only(terminal, monkeypatch, capsys):
         advance(20)
     printed = capsys.readouterr()
     assert ("20/80" in printed.err) == terminal and not printed.out
+
+
+def test_a_slow_start_gets_one_line_of_progress(capsys):
+    block = dict.fromkeys(("frames_in", "frames_out", "frames_per_s", "dropped", "restarts"), 0)
+    progress = _Progress()
+    for elapsed in range(0, 45, 5):
+        state = "starting" if elapsed < 35 else "running"
+        progress({"elapsed_s": elapsed, "state": state, "blocks": {"sink": block}})
+    states = [line.split()[2] for line in capsys.readouterr().out.splitlines()]
+    assert states == ["starting:", "running:", "running:"]

@@ -43,7 +43,7 @@ def test_a_ceiling_with_a_weak_direct_path_and_a_dead_channel(subcarriers, count
         H[..., 5] = 3 * H.std() * gaussian(rng, *H.shape[:2])
         return rooms.saved(name, H, band, places if truth else None)
 
-    with pytest.warns(nf.ResultWarning, match="channels 5 are dead"):
+    with pytest.warns(nf.ResultWarning, match="dead channels: 5 .a gain"):
         found = nf.calibrate(recorded("known.npz", rooms.floor_places(rng, count), True), out="gains.csv")
     assert found.dead == [5] and found.held_out.position_m < 0.07
     assert found.held_out.before < 0.05 and found.held_out.after > 0.25
@@ -170,6 +170,6 @@ def test_a_channel_of_noise_at_the_usual_level_among_strong_reflections():
     gains, _ = rooms.receivers(rng, BAND[:1], 32)
     H = gains * (0.5 * H[:, 0] + np.sqrt(0.75 / 4) * H[:, 1:].sum(axis=1)) + 0.05 * gaussian(rng, 40, 1, 32)
     H[..., 9] = gaussian(rng, 40, 1)
-    with pytest.warns(nf.ResultWarning, match="channels 9 are dead"):
+    with pytest.warns(nf.ResultWarning, match="dead channels: 9 .a gain"):
         found = nf.calibrate(rooms.saved("a.npz", H, BAND[:1], points[:, 0], line))
     assert error_db(np.delete(found.gains, 9), np.delete(gains, 9)) < -22

@@ -117,7 +117,7 @@ def test_a_dead_element_and_the_wrong_phase_sign_are_noticed(capsys):
     main(["calibrate", "a.npz"])
     assert "with --phase-sign +1, they would explain" in capsys.readouterr().out
     assert calibrated("a.npz", "--phase-sign", "+1", gains=gains) < 0.015
-    assert "channels 4 are dead" in capsys.readouterr().out
+    assert "dead channels: 4 (a gain" in capsys.readouterr().out
     assert read("a.npz", calibration=Path("g.csv")).corrections.picks.tolist() == [0, 1, 2, 3, *range(5, N)]
 
 

@@ -108,3 +108,13 @@ def test_sound_in_a_wav_file_gives_its_place_with_no_option_for_the_fft():
     results = nf.estimate("talk.wav", radius_m=0.1, wave_speed_m_s=343)
     assert results["azimuth_deg"][0, :, 0] == pytest.approx([130], abs=0.3)
     assert results["range_m"][0, 0, 0] == pytest.approx(1.5, abs=0.3)
+
+
+@pytest.mark.parametrize("snapshots", [40, 200])
+def test_sources_that_change_with_each_frame_do_not_pass_for_noise(snapshots):
+    azimuths = np.random.default_rng(8).uniform(0, 180, 60)
+    Y = np.stack([steer(LINE, 0.1, 9, each) for each in azimuths]) * noise(9, 60, 1, snapshots)
+    np.savez("moving.npz", Y=Y + 0.1 * noise(10, *Y.shape), wavelength_m=0.1)
+    found = nf.survey("moving.npz")
+    assert found.noise is None if snapshots == 40 else found.noise == pytest.approx(0.01, rel=0.2)
+    assert repr(found).startswith("Survey of moving.npz: 16 channels") and len(repr(found)) < 200

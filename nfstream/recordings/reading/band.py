@@ -93,7 +93,7 @@ class Band:
             and np.median(peaks - onsets) < 64
             and peaks.max() < samples.shape[1] / 4
         ):
-            self.notes.append("each channel is one pulse and its echoes; if so, give --content responses")
+            self.doubts.append("each channel is one pulse and its echoes; if so, give --content responses")
 
     def _keep(self, frequencies: np.ndarray, carrier: float | None) -> np.ndarray:
         capture = self._capture

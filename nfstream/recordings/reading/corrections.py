@@ -200,7 +200,7 @@ def resolve(config: ArrayConfig, stated: Stated) -> Corrections:
     shift[np.abs(shift) < 1e-9 * array.aperture_m] = 0
     if shift.any():
         notes.append(
-            f"results are from the centre of the elements in use, at x = {shift[0]:+.4g} m, "
+            f"ranges and angles are from the centre of the elements in use, at x = {shift[0]:+.4g} m, "
             f"y = {shift[1]:+.4g} m from the centre of all"
         )
     return Corrections(array, channels, picks[keep], table, config.phase_sign == 1, shift, notes)

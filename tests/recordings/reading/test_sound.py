@@ -48,7 +48,9 @@ def test_a_long_response_is_trimmed_and_keeps_its_clock(tmp_path):
     chosen = open_recording(path, band="500:2k", offset=100, phase_sign=1)
     assert_delays(chosen, DELAYS - 100 / RATE)
     assert 500 <= chosen.array.frequencies_hz.min() < chosen.array.frequencies_hz.max() <= 2000
-    assert any("--content responses" in note for note in open_recording(tmp_path / "a.wav", **ROOM).notes)
+    assert any(
+        "--content responses" in line for line in open_recording(tmp_path / "a.wav", **ROOM).warnings()
+    )
 
 
 def test_the_window_holds_the_pulses_of_every_frame(tmp_path):
