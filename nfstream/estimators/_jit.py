@@ -38,7 +38,7 @@ def helper(function: Callable[..., Any]) -> Any:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that Python calls."""
+    """A kernel that Python calls. A short one fills in arrays, since returning one takes microseconds."""
     return _cached(function, nogil=True)
 
 

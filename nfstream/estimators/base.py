@@ -182,12 +182,13 @@ class Estimator:
             self._all_elements if weights is None else np.pad(weights.astype(float), (0, -len(weights) % 8))
         )
 
-    def _previous(self, user: int, users: int) -> UserFit | None:
-        """Where tracking starts from."""
+    def _previous(self, users: int) -> list[Any]:
+        """For each user, the fit that tracking starts from, or None."""
         if not self.settings.track or len(self._last) != users:
-            return None
-        self._last[user].past = True
-        return self._last[user]
+            return [None] * users
+        for fit in self._last:
+            fit.past = True
+        return self._last
 
     @cached_property
     def _leftover(self) -> Leftover:
@@ -206,11 +207,8 @@ class Estimator:
     ) -> Estimate:
         """`units` take each fit from unit noise back to the input's scale."""
         users, counts = len(fits), [len(fit.paths) for fit in fits]
-        most, direct, channels = (
-            max(*counts, 1),
-            np.zeros(users, int),
-            np.empty((users, fits[0].channel.size), complex),
-        )
+        most, direct = max(*counts, 1), np.zeros(users, int)
+        channels = np.empty((users, fits[0].channel.size), complex)
         figures, positions = np.empty((FIGURES, users, most)), np.empty((users, most, 3))
         gains, flags = np.empty((users, most), complex), np.empty((users, most), np.uint8)
         nmse, explained, misfit = np.empty(users), np.empty(users), np.empty(users)

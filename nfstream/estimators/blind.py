@@ -61,15 +61,18 @@ class BlindEstimator(Estimator):
         except BadFrame as fault:
             return self._invalid(str(fault), users or 1, snapshots, blind)
 
-        levels = [fit.level for fit in fits if not math.isnan(fit.level)]
-        noise_power = subspace.noise_power * (1 if subspace.known or not levels else np.mean(levels))
+        noise_power, heard = subspace.noise_power, 0
+        if not subspace.known and (levels := [fit.level for fit in fits if not math.isnan(fit.level)]):
+            noise_power *= np.mean(levels)
         if not settings.sectors:
             fits.sort(key=UserFit.main_azimuth)
         self._last = fits
-        heard = sum(len(fit.paths) > 0 for fit in fits)
+        for fit in fits:
+            heard += len(fit.paths) > 0
         if users and heard < users:
             self._remark_on_fewer(users, subspace.snapshots)
-        fits = fits + [self._nobody() for _ in range((users or 1) - len(fits))]
+        while len(fits) < (users or 1):
+            fits = [*fits, self._nobody()]
         if subspace.scales is not None or self._subcarriers:
             fits = [
                 replace(fit, channel=subspace.unweighted(fit.channel).reshape(fit.channel.shape))
@@ -111,7 +114,7 @@ class BlindEstimator(Estimator):
         self, R: np.ndarray, snapshots: float, users: int | None, independent: bool
     ) -> tuple[Any, list[UserFit]]:
         subspace, heard = self._counted(R, snapshots, users, independent)
-        if users and (implied := self._understated(R, subspace, heard)) > 1.7 * snapshots:
+        if users and heard < users and (implied := self._understated(R, subspace, heard)) > 1.7 * snapshots:
             subspace, heard = self._counted(R, snapshots := implied, users, False)
         self._shown = subspace.basis
         if subspace.weights is not None:
@@ -156,6 +159,8 @@ class BlindEstimator(Estimator):
             return from_covariance(R, snapshots, count, self.settings.noise_power, self._paper, independent)
 
         subspace = of(users)
+        if subspace.heard == users:
+            return subspace, len(subspace.basis)
         heard, elements = min(subspace.heard, len(subspace.basis)), self.array.elements
         if self._paper:
             return subspace, heard if subspace.known else len(subspace.basis)

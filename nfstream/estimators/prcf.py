@@ -34,7 +34,7 @@ class PRCF(BlindEstimator):
         if self._paper:
             return self._on_grid(R, subspace)
         users = len(subspace.basis)
-        previous = [self._previous(user, users) for user in range(users)]
+        previous = self._previous(users)
         if users > 1 and not self.settings.sectors:
             fits = self._follow(subspace, previous) if self.array.elements > users + _SPARE else []
             if not fits:
@@ -155,16 +155,13 @@ class PRCF(BlindEstimator):
         if doubt is None:
             lengths = np.linalg.norm(vectors, axis=1)
             doubt = LOOSE * lengths[:, None] / (lengths + 1e-300)
-        relaxed = others(vectors, doubt)
-        return [
-            self._fit_user(subspace, user, vectors, start, relaxed[user]) for user, start in enumerate(starts)
-        ]
-
-    def _fit_user(
-        self, subspace: Subspace, user: int, vectors: np.ndarray, start: UserFit | None, relaxed: np.ndarray
-    ) -> UserFit:
-        elements, target = self._elements(subspace.weights), vectors[user : user + 1]
-        return self._search(user).pursue(elements, target, self._most, subspace.known, start, relaxed)
+        (users, size), elements, fits = vectors.shape, self._elements(subspace.weights), []
+        relaxed = np.empty((users, users - 1, size), complex)
+        others(vectors, doubt, relaxed)
+        for user, start in enumerate(starts):
+            row, search = vectors[user : user + 1], self._search(user)
+            fits.append(search.pursue(elements, row, self._most, subspace.known, start, relaxed[user]))
+        return fits
 
     @cached_property
     def _grids(self) -> list[np.ndarray]:

@@ -55,7 +55,7 @@ class PRML(PilotEstimator):
         weights = (
             seen.live if seen.weights is None else seen.weights * (True if seen.live is None else seen.live)
         )
-        elements, previous = self._elements(weights), self._previous(user, len(seen.channels))
+        elements, previous = self._elements(weights), self._previous(len(seen.units))[user]
         by_subcarrier = None if seen.subcarriers is None else seen.subcarriers[user]
         if self._delays:
             absolute = self.settings.timing == "absolute"

@@ -29,7 +29,7 @@ print(private.AVAILABLE)
 SMALL = """
 import numpy as np
 from nfstream.estimators.kernels.pilots import whiten
-assert whiten(np.ones((1, 2), complex), np.array([3.0]))[1] == 9
+assert whiten(np.ones((1, 2), complex), np.array([3.0]), np.empty((1, 2), complex)) == 9
 """
 
 

@@ -1,8 +1,9 @@
 """Tracking that carries what earlier frames knew of the places.
 
 The last few frames are fitted together with the newest, at shared places and with gains of their own. They
-fade with age, and are moved along with each path's velocity. Where they stop fitting, as at a high SNR or
-with quick sources, they fade faster, down to a plain start from the last frame's paths.
+fade with age, and are moved along with each path's velocity. Where they lag or stop fitting, as at a high
+SNR or with quick sources, they are given up and then fade faster, down to a plain start from the last
+frame's paths.
 """
 
 import math
@@ -13,13 +14,15 @@ import numpy as np
 from nfstream.estimators._jit import inner, kernel
 from nfstream.estimators._numba_private import borrow, release
 from nfstream.estimators.kernels.fit import Fit, copy_place, new_fit
-from nfstream.estimators.kernels.pursuit import search
-from nfstream.estimators.kernels.records import EFFORT
+from nfstream.estimators.kernels.pursuit import TRACKING, search
+from nfstream.estimators.kernels.records import FRAMES
 from nfstream.estimators.kernels.trails import move, recognise, steady
 
-FRAMES, FADING = 5, 0.8
-_LEARNING = 0.12  # the share of a path's surprise that its velocity takes
+FADING = 0.8  # of a frame's amplitude, from one to the next
+_LEARNING = 0.18  # the share of a path's surprise that its velocity takes, once that has settled
 _STRAINED = 1.5  # of the level at the last cold start
+# With all rows in use, frames take turns to look for a new path and for a needless one.
+_GROWING, _PRUNING = TRACKING._replace(doubtful=-math.inf), TRACKING._replace(promising=math.inf)
 
 
 @kernel
@@ -34,10 +37,8 @@ def follow(
     scores: np.ndarray,
     newest: np.ndarray,
     nuisance: np.ndarray,
-    efforts: np.ndarray,
     recall: np.ndarray,
     rows: np.ndarray,
-    powers: np.ndarray,
     trails: np.ndarray,
     paths: np.ndarray,
     channel: np.ndarray,
@@ -46,61 +47,60 @@ def follow(
     """As `pursue`, for one row `newest` (1, N) at unit noise, and its nuisance (J, N).
 
     It fills in `paths`, `channel` and `residual`, and makes ready for the next frame: `recall`, the `rows`
-    (FRAMES, N) of earlier frames with their noise `powers`, and the paths' `trails`.
+    (FRAMES, N) of earlier frames, and the paths' `trails`.
     """
     state, size = recall[0], len(channel)
-    fitted, own = channel.reshape(1, size), np.empty(2, EFFORT)
-    others = nuisance.reshape(1, len(nuisance), size)
+    fitted, others = channel.reshape(1, size), nuisance.reshape(1, len(nuisance), size)
     for n in range(size):
         rows[0, n] = newest[0, n]
-    used, given_up = state.rows, False
+    used = state.rows
     while True:
         frames = 0.0
         for m in range(used if used > 1 else 0):
-            frames += powers[m]
-        own[0], own[1] = efforts[0], efforts[1]
-        if used == len(rows):  # frames take turns to look for a new path and for a needless one
-            if state.age % 2:
-                own[1].promising = math.inf
-            else:
-                own[1].doubtful = -math.inf
-        target = rows[:used].reshape(1, used, size)
-        memory = new_fit(chart, elements, weight, scales, target, others, len(paths), False)
+            frames += state.powers[m]
+        effort = TRACKING if used < FRAMES else _PRUNING if state.age % 2 else _GROWING
+        target, room = rows[:used].reshape(1, used, size), paths[: state.count + 2 if frames else len(paths)]
+        memory = new_fit(chart, elements, weight, scales, target, others, len(room), False)
         for p in range(state.count):
             copy_place(trails[p].place, memory.theta[p])
         count, nmse, explained, level, surprise, jumped = search(
-            memory, band, table, points, scores, state.count, state.level, own, True, frames, True, paths,
+            memory, band, table, points, scores, state.count, state.level, effort, True, frames, True, room,
             fitted,
         )  # fmt: skip
         if used == 1 or not (jumped or level > _STRAINED * state.level):
             break
-        used, given_up = 1, True
+        used = 1
 
-    fit = borrow(memory)
+    fit, phase = borrow(memory), 1 + 0j
     for n in range(len(weight)):
         residual[0, 0, 0, n], residual[0, 0, 1, n] = fit.residual[0, 0, 0, n], fit.residual[0, 0, 1, n]
     recognise(fit, count, trails[: 0 if jumped else state.count].copy(), trails)
-    phase = 1 + 0j
     if count and used > 1:
-        saved, phase = steady(fit, paths, trails[:count], powers, channel)
+        saved, phase = steady(fit, paths, trails[:count], state.powers, channel)
         nmse *= max(1 - saved / (2 * count), 0.5)
     state.count = count
-    if jumped:
-        state.age, state.fading, state.level = 0, FADING, max(level, 1.0)
-    else:
-        if used == 1:
-            state.level = max(0.5 * (state.level + level), 1.0)
-        state.fading = 0.4 * state.fading if given_up else min(1.15 * state.fading + 0.01, FADING)
-        state.age += 1
-    state.rows = 1 + min(used, len(rows) - 1) * (state.fading > 0.1)
-    move(fit, paths, trails[:count], _LEARNING if state.rows > 1 else 0.7)
-    _move_rows(fit, state, phase, rows, powers)
+    move(fit, paths, trails[:count], _adapt(state, used, level, jumped))
+    _move_rows(fit, state, phase, rows)
     release(memory)
     return count, nmse, explained, level, surprise, jumped
 
 
 @inner
-def _move_rows(fit: Fit, state: Any, phase: complex, rows: np.ndarray, powers: np.ndarray) -> None:
+def _adapt(state: Any, used: int, level: float, jumped: bool) -> float:
+    """Set the next frame's rows, after a fit to `used` of them. Returns the velocities' learning."""
+    if jumped:
+        state.age, state.fading, state.level = 0, FADING, max(level, 1.0)
+    else:
+        if used == 1:
+            state.level = max(0.5 * (state.level + level), 1.0)
+        state.fading = 0.7 * state.fading if used < state.rows else min(1.15 * state.fading + 0.01, FADING)
+        state.age += 1
+    state.rows = 1 + min(used, FRAMES - 1) * (state.fading > 0.1)
+    return 0.6 if used == 1 else max(_LEARNING, 1.5 / max(state.age, 1))
+
+
+@inner
+def _move_rows(fit: Fit, state: Any, phase: complex, rows: np.ndarray) -> None:
     """Age the rows by a frame, with their paths where the fit now has them, and free the first."""
     row, fading = fit.scratch, state.fading
     for m in range(state.rows - 2, -1, -1):
@@ -114,4 +114,4 @@ def _move_rows(fit: Fit, state: Any, phase: complex, rows: np.ndarray, powers: n
         factor = fading * (phase if m else 1 + 0j)
         for n in range(rows.shape[1]):
             rows[m + 1, n] = factor * complex(row[0, n], row[1, n])
-        powers[m + 1] = fading * fading * powers[m]
+        state.powers[m + 1] = fading * fading * state.powers[m]

@@ -82,6 +82,28 @@ def _lean(fit: Fit, b: int, p: int) -> None:
 
 
 @inner
+def lag(fit: Fit, count: int) -> float:
+    """How hard the first row pulls the paths away from where the others hold them, after `linearise`.
+
+    Returns the largest squared pull on any coordinate, in its deviations.
+    """
+    free, worst = fit.chart.free, 0.0
+    for p in range(count):
+        atom, slopes, gains = fit.atoms[0, fit.fixed + p], fit.slopes[p], fit.gains[0, :, fit.fixed + p]
+        share = abs2(gains[0]) / (fit.weights[p, p].real + 1e-300)
+        for c in range(0, free, 2):
+            e, along_c, along_e = min(c + 1, free - 1), 0.0, 0.0
+            for m in range(len(gains)):
+                by_c, by_e = _slope_dots(atom, slopes[c], slopes[e], fit.residual[0, m])
+                gain = gains[m].conjugate() * ((m == 0) - share)
+                along_c, along_e = along_c + (gain * by_c).imag, along_e + (gain * by_e).imag
+            for i, pull in ((free * p + c, along_c), (free * p + e, along_e)):
+                variance = 0.5 * fit.levels.noise * fit.hessian[i, i] * max(share * (1 - share), 0.05)
+                worst = max(worst, pull * pull / variance if variance > 0 else 0.0)
+    return worst
+
+
+@inner
 def couple(fit: Fit, b: int, count: int) -> None:
     """Add band b's products of derivatives to the hessian and the descent, and fill in `cross`."""
     free, fixed, cross, hessian = fit.chart.free, fit.fixed, fit.cross, fit.hessian

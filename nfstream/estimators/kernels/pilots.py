@@ -18,13 +18,13 @@ def _match(pilot: np.ndarray, row: np.ndarray) -> complex:
 
 @kernel
 def least_squares(
-    Y: np.ndarray, S: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float, float, int, float]:
+    Y: np.ndarray, S: np.ndarray, channels: np.ndarray, noise_gain: np.ndarray, by_row: np.ndarray
+) -> tuple[float, float, float, int, float]:
     """Solve `Y = H S^T + W`, with Y given as `Y.view(float)`, since complex loops do not vectorise.
 
-    Returns H transposed, the diagonal of `(S^H S)^-1` (with a zero first if the pilots are dependent), the
-    residual's energy by row, their sum and that of their squares, Y's energy, the number of its rows that are
-    not zero, and the highest squared correlation of a pilot with itself one symbol later.
+    Fills in H transposed, the diagonal of `(S^H S)^-1` (with a zero first if the pilots are dependent) and
+    the residual's energy by row. Returns their sum and that of their squares, Y's energy, the number of its
+    rows that are not zero, and the highest squared correlation of a pilot with itself one symbol later.
     """
     elements, (length, users) = len(Y), S.shape
     pilots = np.empty((users, 2, 2 * length))  # each pilot, and j times it, as real numbers
@@ -35,8 +35,7 @@ def least_squares(
             pilots[k, 0, 2 * t + 1], pilots[k, 1, 2 * t] = S[t, k].imag, -S[t, k].imag
         for j in range(k + 1):
             gram[k, j] = _match(pilots[k], pilots[j, 0])
-    noise_gain, column = np.empty(users), np.empty(users, np.complex128)
-    smooth = 0.0
+    column, smooth = np.empty(users, np.complex128), 0.0
     for k in range(users):
         noise_gain[k], lagged = gram[k, k].real, 0j
         for t in range(1, length):
@@ -51,9 +50,8 @@ def least_squares(
     if not independent:
         noise_gain[0] = 0.0
 
-    channels, row = np.empty((users, elements), np.complex128), np.empty(2 * length)
+    row, powered = np.empty(2 * length), 0
     residual = squares = energy = 0.0
-    by_row, powered = np.empty(elements), 0
     for n in range(elements):
         own = 0.0
         for t in range(len(row)):
@@ -72,17 +70,17 @@ def least_squares(
         for t in range(len(row)):
             own += row[t] ** 2
         by_row[n], residual, squares = own, residual + own, squares + own * own
-    return channels, noise_gain, by_row, residual, squares, energy, powered, smooth
+    return residual, squares, energy, powered, smooth
 
 
 @kernel
-def whiten(channels: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, float]:
-    """Each row times its factor, and the least energy that any element then holds of all the rows."""
-    scaled, least = np.empty(channels.shape, np.complex128), np.inf
+def whiten(channels: np.ndarray, factors: np.ndarray, scaled: np.ndarray) -> float:
+    """Fill in each row times its factor. Returns the least energy that any element then holds."""
+    least = np.inf
     for n in range(channels.shape[1]):
         energy = 0.0
         for k in range(len(channels)):
             scaled[k, n] = channels[k, n] * factors[k]
             energy += abs2(scaled[k, n])
         least = min(least, energy)
-    return scaled, least
+    return least

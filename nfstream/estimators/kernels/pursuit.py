@@ -1,6 +1,7 @@
 """Greedy path search with joint refinement. The paths reported are those of the likeliest model met."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,18 @@ from nfstream.estimators.kernels.scan import LANES, scan
 _REACH, _SPLIT = 5.0, 0.6  # in steps: how near a path is to be split, and how far its halves move
 _STILL_THERE = 0.3  # a listed peak that has less than this share of its power left was another's sidelobe
 _FEW = 0.2  # of the residual's power: a step must promise this much, besides the tolerance
+_LAG, _LAG_BY_PATH = 3.0, 5.0  # a pull that gives earlier frames up, lest new paths patch the motion
 _MUCH = 4.0  # times the noise: a residual above this is far from the last
+
+
+class Effort(NamedTuple):
+    tolerance: float  # the least fall in cost that is worth a step
+    share: float  # of the residual, that a step must take besides while much is left
+    promising: float  # the least that a candidate must take from the residual to be tried; inf for no scan
+    doubtful: float  # a path that holds less than this, and the log of the cells, is tried out of the model
+
+
+COLD, TRACKING = Effort(0.05, 0.012, 2.0, 9.0), Effort(0.3, 0.005, 6.0, 7.0)
 
 
 @inner
@@ -146,7 +158,7 @@ def search(
     scores: np.ndarray,
     count: int,
     level: float,
-    efforts: np.ndarray,
+    effort: Effort,
     tracking: bool,
     frames: float,
     known: bool,
@@ -174,22 +186,21 @@ def search(
     if frames:
         levels.values, levels.columns = levels.values * frames / levels.columns, frames
 
-    effort, jumped = efforts[int(tracking)], False
+    jumped = False
     noise = level if count else levels.energy / levels.values
     while True:
         belief.tolerance, belief.share = effort.tolerance, effort.share
         _polish(fit, band, average, count, noise)
         noise, worse = levels.noise, levels.noise / max(level, 1.0)
-        if not count or worse < (2 if tracking else 3):
-            break
-        if frames:  # the caller is to search the newest frame alone
-            jumped, most = True, count
+        if frames and (not worse < 2 or narrow.lag(fit, count) > _LAG + _LAG_BY_PATH * count):
+            jumped, most = True, count  # the caller is to search the newest frame alone
+        if frames or not count or worse < (2 if tracking else 3):
             break
         if not tracking:
             count, jumped, noise = 0, True, levels.energy / levels.values
-        effort, tracking, belief.best = efforts[0], False, math.inf  # it is clearly worse, so spare no effort
+        effort, tracking, belief.best = COLD, False, math.inf  # it is clearly worse, so spare no effort
     if not count:
-        effort, tracking, belief.best = efforts[0], False, math.inf
+        effort, tracking, belief.best = COLD, False, math.inf
         belief.tolerance, belief.share = effort.tolerance, effort.share
 
     # While much is left over, the evidence may fall for a few paths before it rises.
@@ -240,7 +251,6 @@ def pursue(
     nuisance: np.ndarray,
     start: np.ndarray,
     level: float,
-    efforts: np.ndarray,
     tracking: bool,
     known: bool,
     paths: np.ndarray,
@@ -251,8 +261,7 @@ def pursue(
     into the target with gains of unit variance. New paths come from `points`: with a `table` they are the
     whole grid and `scores` their range penalties, and with none they are peaks and `scores` their powers.
     The search goes on from the paths `start`, whose residual had the power `level`; if that is much higher
-    now, the channel has jumped and the search begins anew. The `efforts` are those for a search and for
-    tracking.
+    now, the channel has jumped and the search begins anew. `tracking` spares effort until then.
 
     Returns each band's first channel and the split residual; and then the count of paths, the predicted NMSE,
     the share of energy that the paths explain, the residual's power, minus the log evidence, and whether
@@ -264,8 +273,9 @@ def pursue(
         copy_place(start[p].theta, memory.theta[p])
     rows = len(target) * (target.shape[1] if band is not None else 1)
     channel = np.empty((rows, target.shape[2]), np.complex128)
+    effort = TRACKING if tracking else COLD
     found = search(
-        memory, band, table, points, scores, count, level, efforts, tracking, 0.0, known, paths, channel
+        memory, band, table, points, scores, count, level, effort, tracking, 0.0, known, paths, channel
     )
     if band is not None:
         wide.subtract(borrow(memory), band, found[0])

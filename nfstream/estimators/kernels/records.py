@@ -16,6 +16,8 @@ import numpy as np
 
 CONE, ANGLES, BOX = range(3)
 COORDINATES = 4
+FLOOR = 1e-12  # noise is taken to be no weaker than this share of the signal
+FRAMES = 5  # that tracking fits together
 X, Y, Z, SQUARE = range(4)  # the rows of the elements' table: in the chart's axes, and the squared length
 
 
@@ -79,13 +81,6 @@ LEVELS = _record(
     columns=float,  # complex gains that a path has
 )
 
-EFFORT = _record(
-    tolerance=float,  # the least fall in cost that is worth a step
-    share=float,  # of the residual, that a step must take besides while much is left
-    promising=float,  # the least that a candidate must take from the residual to be tried; inf for no scan
-    doubtful=float,  # a path that holds less than this, and the log of the cells, is tried out of the model
-)
-
 # What tracking carries from frame to frame, beside its arrays.
 RECALL = _record(
     count=np.int64,  # of paths
@@ -93,6 +88,7 @@ RECALL = _record(
     age=np.int64,  # frames since the last start from cold
     fading=float,  # of the amplitude, by frame
     level=float,  # of the residual, with no earlier frames
+    powers=(float, FRAMES),  # of the noise in each row
 )
 
 # And of each path.
@@ -112,7 +108,7 @@ BELIEF = _record(
     total=float,  # of the models' weights
     error=float,  # the weighted sum of their expected errors
     known=np.int64,  # whether the noise has unit power, and not just at least that
-    tolerance=float,  # as in EFFORT
+    tolerance=float,  # as in `pursuit.Effort`
     share=float,
 )
 

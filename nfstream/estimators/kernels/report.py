@@ -47,7 +47,8 @@ def tabulate(fit: Fit, band: Band | None, count: int, settled: bool, widen: floa
             fit.factor[i, i] = max(fit.hessian[i, i], 0.0) * (1 + 1e-12) + 1e-3 * noise / chart.step[c] ** 2
             step[i] = 0.0 if settled else fit.descent[i]
     cholesky(fit.factor, size)
-    solve(fit.factor, size, step)
+    if not settled:
+        solve(fit.factor, size, step)
     columns = fit.hessian
     for p in range(count):
         path, level, first = paths[p], local_level(fit, band, fit.theta[p]) or noise, free * p

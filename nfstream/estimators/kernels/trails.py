@@ -10,8 +10,8 @@ from nfstream.estimators.kernels.geometry import separation, trace
 from nfstream.estimators.kernels.linalg import abs2, cholesky, inverse_diagonal, solve
 from nfstream.estimators.kernels.records import BOX, COORDINATES
 
-_SAME = 0.35  # steps, within which a path is the one that was expected there
-_SURE = 0.07  # steps: a path whose deviation is larger than this learns its velocity more slowly
+_SAME = 0.5  # steps, within which a path is the one that was expected there
+_SURE, _SURE_OF_RANGE = 0.07, 0.02  # steps: a path with a larger deviation learns its velocity more slowly
 _RECENT = 0.55  # a frame's weight in the prediction of a gain, over that of the frame after it
 _KEPT, _ALERT = (
     0.9,
@@ -46,8 +46,9 @@ def move(fit: Fit, paths: np.ndarray, trails: np.ndarray, learning: float) -> No
         theta, trail = fit.theta[p], trails[p]
         for c in range(chart.free):
             surprise, velocity = theta[c] - trail.place[c], 0.0
-            if (c != chart.depth or chart.kind == BOX) and abs(surprise) < chart.step[c]:
-                trust = 1 / (1 + paths[p].covariance[c, c] / (_SURE * chart.step[c]) ** 2)
+            if abs(surprise) < chart.step[c]:
+                sure = _SURE if c != chart.depth or chart.kind == BOX else _SURE_OF_RANGE
+                trust = 1 / (1 + paths[p].covariance[c, c] / (sure * chart.step[c]) ** 2)
                 velocity = math.sqrt(trust) * trail.velocity[c] + learning * trust * surprise
                 theta[c] = min(max(theta[c] + velocity, chart.low[c]), chart.high[c])
             trail.velocity[c] = velocity

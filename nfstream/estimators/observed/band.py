@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nfstream.estimators.kernels.records import FLOOR
 from nfstream.estimators.observed import count as _count
-from nfstream.estimators.observed.frames import FLOOR, BadFrame, require_signal
+from nfstream.estimators.observed.frames import BadFrame, require_signal
 from nfstream.estimators.observed.subspace import from_covariance, path_weights
 from nfstream.estimators.search.userfit import UserFit
 from nfstream.model.array import Array

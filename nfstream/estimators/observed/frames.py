@@ -7,8 +7,6 @@ from numpy.typing import ArrayLike
 
 from nfstream.errors import InputError
 
-FLOOR = 1e-12  # noise is taken to be no weaker than this share of the signal
-
 
 class BadFrame(Exception):
     """A frame that holds nothing to estimate from."""

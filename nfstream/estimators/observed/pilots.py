@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from nfstream.errors import InputError
 from nfstream.estimators.kernels.pilots import least_squares, whiten
-from nfstream.estimators.observed.frames import FLOOR, BadFrame, live_elements, numbers, require_signal
+from nfstream.estimators.kernels.records import FLOOR
+from nfstream.estimators.observed.frames import BadFrame, live_elements, numbers, require_signal
 
 _WIDE_FLOOR = 1e-9  # a fit with delays finds its residual as a difference, and so has fewer digits
 _UNEVEN_PILOTS = 1.05  # the noise that weights by subcarrier must save, to be worth their cost
@@ -72,10 +73,15 @@ def from_pilots(Y: np.ndarray, S: np.ndarray, noise_power: float | None, weigh: 
     """
     length, users = S.shape[-2:]
     rows = Y if Y.ndim == 2 else Y.reshape(-1, length)
-    solved = least_squares(rows.view(float), S) if S.ndim == 2 else _by_subcarrier(Y, S)
-    channels, noise_gain, by_row, residual, squares, energy, powered, smooth = solved
+    channels, by_row = np.empty((users, len(rows)), complex), np.empty(len(rows))
+    noise_gain: np.ndarray = np.empty(users if S.ndim == 2 else (len(S), users))
+    if S.ndim == 2:
+        sums = least_squares(rows.view(float), S, channels, noise_gain, by_row)
+    else:
+        sums = _by_subcarrier(Y, S, channels, noise_gain, by_row)
+    residual, squares, energy, powered, smooth = sums
     require_signal(energy)
-    if not (noise_gain[0] > 0 if S.ndim == 2 else (noise_gain[:, 0] > 0).all()):
+    if not (noise_gain.item(0) > 0 if S.ndim == 2 else (noise_gain[:, 0] > 0).all()):
         raise BadFrame("the pilots are zero, not finite or linearly dependent")
     spare = (length - users) * powered if noise_power is None else math.inf
     measured = noise_power is None and spare > 0
@@ -93,8 +99,11 @@ def from_pilots(Y: np.ndarray, S: np.ndarray, noise_power: float | None, weigh: 
             noise_gain = noise_gain.mean(axis=0)
     elif measured and smooth > 0.1 + 8 / length and length >= 32:
         noise_gain = noise_gain * _colouring(rows - channels.T @ S.T, S)
-    units = [math.sqrt(gain * noise_power) for gain in noise_gain.tolist()]
-    whitened, least = whiten(channels, np.array([1 / unit for unit in units]))
+    units, whitened = noise_gain.tolist(), np.empty(channels.shape, complex)
+    for user in range(users):
+        units[user] = unit = math.sqrt(units[user] * noise_power)
+        noise_gain[user] = 1 / unit
+    least = whiten(channels, noise_gain, whitened)
     if Y.ndim == 3:
         channels, whitened = channels.reshape(users, *Y.shape[:2]), whitened.reshape(users, *Y.shape[:2])
         weights = _levelling(by_row.reshape(Y.shape[:2]).sum(axis=0), spare) if weigh and measured else None
@@ -109,10 +118,16 @@ def from_pilots(Y: np.ndarray, S: np.ndarray, noise_power: float | None, weigh: 
     return Pilots(channels, whitened, units, noise_power, spare > 0, live, spare, weights, subcarriers)
 
 
-def _by_subcarrier(Y: np.ndarray, S: np.ndarray) -> tuple:
-    """As `least_squares` gives it for all subcarriers' rows at once, but for a noise gain (M, K)."""
-    channels, gains, by_row, *sums, _ = zip(*map(least_squares, Y.view(float), S), strict=True)
-    return np.concatenate(channels, axis=1), np.array(gains), np.concatenate(by_row), *map(sum, sums), 0.0
+def _by_subcarrier(
+    Y: np.ndarray, S: np.ndarray, channels: np.ndarray, noise_gain: np.ndarray, by_row: np.ndarray
+) -> tuple:
+    """As `least_squares` for all subcarriers' rows at once, but for a noise gain (M, K)."""
+    each = np.empty((len(S), len(channels), Y.shape[1]), complex)
+    *sums, _ = zip(
+        *map(least_squares, Y.view(float), S, each, noise_gain, by_row.reshape(len(S), -1)), strict=True
+    )
+    channels[:] = each.transpose(1, 0, 2).reshape(channels.shape)
+    return *map(sum, sums), 0.0
 
 
 def _spread(elements: int) -> float:

@@ -7,15 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nfstream.errors import InputError
-from nfstream.estimators.kernels.pilots import whiten
-from nfstream.estimators.kernels.subspace import leading, survey
+from nfstream.estimators.kernels.records import FLOOR
+from nfstream.estimators.kernels.subspace import ONE_ELEMENT, plain_subspace, survey, weigh
 from nfstream.estimators.observed import count as _count
 from nfstream.estimators.observed.eigen import DENSE, Eigen, Matrix, from_values
-from nfstream.estimators.observed.frames import FLOOR, BadFrame, live_elements, numbers, require_signal
+from nfstream.estimators.observed.frames import BadFrame, live_elements, numbers, require_signal
 from nfstream.estimators.observed.noise import Noise, analyse
 
 _CLEAR = 2.0  # an eigenvalue that passes when this much smaller is not owed to noise that looks white
-_ONE_ELEMENT = 0.6  # an eigenvector with a larger entry may be no more than a noisy channel
 _QUIET = 2.5  # a scale so far above the usual one is doubted: a dead channel is quiet too
 
 
@@ -81,34 +80,28 @@ def from_covariance(
     They are found to rounding if `exact`, and otherwise to far below what the noise does to them. The
     snapshots may be known to be `independent`.
     """
-    entries = R.view(float)
-    energy, total, powered = survey(entries)
+    dense = len(R) <= DENSE and snapshots > (users or 1) + 0.5
+    if dense and users and (plain := _plain(R, snapshots, users, noise_power, exact)):
+        return plain
+    energy, total, powered = survey(R.view(float))
     require_signal(energy)
     if total <= 0 or snapshots < 0.999:
         raise BadFrame("the covariance holds no power or no snapshots")
     if abs(R.item(0, 1) - R.item(1, 0).conjugate()) > 1e-3 * total:
         raise BadFrame("the matrix is not Hermitian, so it is no covariance")
-    floor, scales, converged, gap = FLOOR * total / len(R), None, False, math.inf
-    count = users
-    if len(R) <= DENSE:  # the usual frame, of clear users in white noise, needs no more than this
-        if not count:
-            count = _plain_count(from_values(np.linalg.eigvalsh(R)[::-1], R[:0]), powered, snapshots, floor)
-        if count is not None:
-            top, basis, converged, peak = leading(entries, count or 1, 1e-20 if exact else 1e-9)
-            values, heard, rival = top.tolist(), count, count
-            rest = total - sum(values)
-            if users and converged:
-                converged = _is_plain(values, rest, energy - math.hypot(*values) ** 2, powered, snapshots)
-            converged = converged and not (count and peak > _ONE_ELEMENT)
-    if not converged:
-        noise = _analysed(R, snapshots, users or 0, independent, floor)
-        heard, rival, snapshots, scales = noise.users, noise.rival, noise.snapshots, noise.weights
-        count = users or heard or 1
-        values, basis = noise.eigen.values[:count].tolist(), np.ascontiguousarray(noise.eigen.vectors[:count])
-        rest = noise.eigen.sums[count] if count < len(noise.eigen.sums) else 0.0
-        if heard > count:
-            level = noise.eigen.sums[heard] / (powered - heard)
-            gap = (values[-1] - level) / max(noise.eigen.values[count] - level, floor)
+    floor, gap = FLOOR * total / len(R), math.inf
+    if dense and not users:
+        count = _plain_count(from_values(np.linalg.eigvalsh(R)[::-1], R[:0]), powered, snapshots, floor)
+        if count and (plain := _plain(R, snapshots, count, noise_power, exact)):
+            return plain
+    noise = _analysed(R, snapshots, users or 0, independent, floor)
+    heard, rival, snapshots, scales = noise.users, noise.rival, noise.snapshots, noise.weights
+    count = users or heard or 1
+    values, basis = noise.eigen.values[:count].copy(), np.array(noise.eigen.vectors[:count], order="C")
+    rest = noise.eigen.sums[count] if count < len(noise.eigen.sums) else 0.0
+    if heard > count:
+        level = noise.eigen.sums[heard] / (powered - heard)
+        gap = (values[-1] - level) / max(noise.eigen.values[count] - level, floor)
 
     count = len(values)
     known = noise_power is not None or (snapshots > count + 0.5 and powered > count)
@@ -117,15 +110,30 @@ def from_covariance(
         spare = (powered - taken) * (snapshots - taken) / snapshots
         noise_power = (rest + sum(values[taken:])) / spare if known else 0.0
     noise_power = max(noise_power, floor)
-    levels = [max(value / noise_power, 1.01) for value in values]
-    strength = np.array([(level - 1) * math.sqrt(snapshots / level) for level in levels])
-    whitened, least = whiten(basis, strength)
+    strength, whitened = np.empty(count), np.empty(basis.shape, complex)
+    least = weigh(values, float(noise_power), float(snapshots), basis, strength, whitened)
     weights = None if scales is None else path_weights(scales, whitened[: max(heard, 1)], bool(heard))
     if (live := live_elements(whitened, least)) is not None:
         weights = live * (1.0 if weights is None else weights)
     return Subspace(
         basis, strength, whitened, noise_power, known, scales, weights, snapshots, heard, rival, gap
     )
+
+
+def _plain(
+    R: np.ndarray, snapshots: float, users: int, noise_power: float | None, exact: bool
+) -> Subspace | None:
+    """The usual frame, of clear users in white noise; None for any other."""
+    shape = users, len(R)
+    basis, strength, whitened = np.empty(shape, complex), np.empty(users), np.empty(shape, complex)
+    weakest, rest, squares, powered, noise, least = plain_subspace(
+        R, snapshots, float(noise_power or 0), 1e-20 if exact else 1e-9, basis, strength, whitened
+    )
+    if not (weakest > 0 and _is_plain(users, weakest, rest, squares, powered, snapshots)):
+        return None
+    live = live_elements(whitened, least)
+    weights = None if live is None else live * 1.0
+    return Subspace(basis, strength, whitened, noise, True, None, weights, snapshots, users, users)
 
 
 def path_weights(scales: np.ndarray, whitened: np.ndarray, heard: bool) -> np.ndarray:
@@ -148,16 +156,18 @@ def _plain_count(eigen: Eigen, elements: int, snapshots: float, floor: float) ->
     rest = eigen.sums.item(users)
     if rest <= floor * (elements - users) or snapshots < 1.5:
         return users
-    plain = _is_plain(eigen.values[:users].tolist(), rest, eigen.squares.item(users), elements, snapshots)
+    plain = _is_plain(users, eigen.values[users - 1], rest, eigen.squares.item(users), elements, snapshots)
     return users if plain else None
 
 
-def _is_plain(values: list[float], rest: float, squares: float, elements: int, snapshots: float) -> bool:
-    """Whether these eigenvalues are clearly users', and the rest, of this sum and sum of squares, white."""
-    rows, columns = elements - len(values), snapshots - len(values)
+def _is_plain(
+    users: int, weakest: float, rest: float, squares: float, elements: int, snapshots: float
+) -> bool:
+    """Whether the weakest user's eigenvalue is clear, and the rest, of this sum and sum of squares, white."""
+    rows, columns = elements - users, snapshots - users
     if rows < 4 or columns < 0.51 or rest <= 0:
         return False
-    if values and values[-1] < _CLEAR * _count.threshold(elements, snapshots).item(len(values) - 1) * rest:
+    if users and weakest < _CLEAR * _count.threshold(elements, snapshots).item(users - 1) * rest:
         return False
     return _count.is_white(rows * squares / rest**2 - 1, rows, columns)
 
@@ -172,7 +182,7 @@ def _analysed(R: np.ndarray, snapshots: float, vectors: int, independent: bool, 
     if (
         users
         and snapshots > users + 2
-        and np.abs(eigen.vectors[:users]).max() > _ONE_ELEMENT
+        and np.abs(eigen.vectors[:users]).max() > ONE_ELEMENT
         and eigen.sums[users] > floor * elements
     ):
         users = None

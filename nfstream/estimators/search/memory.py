@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from nfstream.estimators.kernels.follow import FADING, FRAMES, follow
-from nfstream.estimators.kernels.records import PATH, RECALL, TRAIL
+from nfstream.estimators.kernels.follow import FADING, follow
+from nfstream.estimators.kernels.records import FRAMES, PATH, RECALL, TRAIL
 from nfstream.estimators.search.userfit import UserFit
 
 
@@ -16,31 +16,28 @@ class Memory:
         """Begin from the last frame's fit to one row, in the chart that it has."""
         assert start.residual is not None
         size, count = search.array.elements, min(len(start.paths), most)
-        self.chart, self.most, places = start.chart, most, search.tabled
-        self._spreads = start.spreads
-        self._search = search.scales, None, places.table, places.points, places.scores
-        self._elements = search.elements
-        rows, powers = np.zeros((FRAMES, size), complex), np.ones(FRAMES)
-        left = start.residual[0, 0, :, :size]
+        self.most, self._chart, self._spreads = most, start.chart, start.spreads
+        self._elements, self._scales = search.elements, search.scales
+        self._points, self._scores, self._table = search.tabled
+        self._rows, self._trails = np.zeros((FRAMES, size), complex), np.zeros(most, TRAIL)
+        real, imag = start.residual[0, 0, :, :size]
         model = start.steering(search.array) @ start.paths["gain"] * weight[:size]
-        rows[1], powers[1] = FADING * (model + left[0] + 1j * left[1]), FADING**2
-        trails = np.zeros(most, TRAIL)
-        trails["place"][:count] = start.paths["theta"][:count]
-        recall = np.array([(count, 2, 0, FADING, max(start.level, 1.0))], RECALL)
+        self._rows[1] = FADING * (model + real + 1j * imag)
+        self._trails["place"][:count] = start.paths["theta"][:count]
+        powers = FADING ** (2 * np.arange(FRAMES))
+        self._recall = np.array([(count, 2, 0, FADING, max(start.level, 1.0), powers)], RECALL)
         self._paths, self._channel = np.empty(most, PATH), np.empty(size, complex)
         self._residual = np.empty((1, 1, 2, len(weight)))
-        self._arrays = (
-            search.efforts, recall, rows, powers, trails,
-            self._paths, self._channel, self._residual,
-        )  # fmt: skip
         self._firsts = [self._paths[:count] for count in range(most + 1)]
 
     def follow(self, weight: np.ndarray, newest: np.ndarray, nuisance: np.ndarray) -> UserFit:
         """Fit the row (1, N) at unit noise, into which the rows (J, N) may be mixed."""
         count, nmse, explained, level, surprise, restarted = follow(
-            self.chart, self._elements, weight, *self._search, newest, nuisance, *self._arrays
-        )
+            self._chart, self._elements, weight, self._scales, None, self._table, self._points, self._scores,
+            newest, nuisance, self._recall, self._rows, self._trails, self._paths, self._channel,
+            self._residual,
+        )  # fmt: skip
         return UserFit(
             self._firsts[count], self._channel, nmse, explained, level, level, surprise, restarted,
-            False, self._spreads, self.chart, self._residual, self,
+            False, self._spreads, self._chart, self._residual, self if count else None,
         )  # fmt: skip

@@ -11,7 +11,7 @@ from nfstream.estimators.kernels.backproject import distinct
 from nfstream.estimators.kernels.evidence import PATH_COST
 from nfstream.estimators.kernels.project import project
 from nfstream.estimators.kernels.pursuit import pursue
-from nfstream.estimators.kernels.records import COORDINATES, EFFORT, PATH, Band
+from nfstream.estimators.kernels.records import COORDINATES, PATH, Band
 from nfstream.estimators.kernels.scan import LANES, correlate
 from nfstream.estimators.search import chart as _chart
 from nfstream.estimators.search.memory import Memory
@@ -52,8 +52,6 @@ class Problem(NamedTuple):
 
 class Search:
     """Paths that have one place, and a gain of their own in each row and at each frequency."""
-
-    efforts = np.array([(0.05, 0.012, 2.0, 9.0), (0.15, 0.005, 6.0, 7.0)], EFFORT)  # from cold, and tracking
 
     def __init__(
         self, region: Region, delays: tuple[float, float] | None = None, small: bool = False
@@ -174,19 +172,15 @@ class Search:
 
         `elements` holds the weights by which the rows have been multiplied, 0 for an element left out.
         """
-        flat = target.ndim == 2
-        if (
-            start
-            and start.past
-            and known
-            and flat
-            and (memory := self._memory(elements, target, most, start))
-        ):
-            followed = memory.follow(elements, target, self._no_rows if nuisance is None else nuisance)
-            if not self._small:
-                return followed
-        else:
-            followed = None
+        flat, followed = target.ndim == 2, None
+        if start is not None and start.past and known and flat and len(target) == 1:
+            memory = start.memory
+            if memory is None or memory.most != most:
+                memory = self._new_memory(elements, most, start)
+            if memory is not None:
+                followed = memory.follow(elements, target, self._no_rows if nuisance is None else nuisance)
+                if not self._small:
+                    return followed
         nuisance = self._no_nuisance if nuisance is None else nuisance[None] if flat else nuisance
         problem = Problem(self.chart, elements, target[None] if flat else target, nuisance, most, known)
         fit = self._curved_if_better(problem, followed) if followed else self.solve(problem, start)
@@ -194,15 +188,12 @@ class Search:
             fit.channel = fit.channel[0]
         return fit
 
-    def _memory(self, weight: np.ndarray, target: np.ndarray, most: int, start: UserFit) -> Memory | None:
-        """Earlier frames are carried for a fit to one row, if the last frame's came straight from one."""
-        if len(target) > 1 or not len(start.paths) or start.residual is None:
-            return None
-        if start.chart is not self.chart and not (start.spreads and start.chart is self._spreading):
-            return None
-        if start.memory and start.memory.most == most:
-            return start.memory
-        return Memory(self, weight, most, start) if self.tabled and start.residual.shape[1] == 1 else None
+    def _new_memory(self, weight: np.ndarray, most: int, start: UserFit) -> Memory | None:
+        """Earlier frames are carried where one table is scanned, from a fit of this search's to one row."""
+        own = start.chart is (self._spreading if start.spreads else self.chart)
+        if own and self.tabled and len(start.paths) and start.residual is not None:
+            return Memory(self, weight, most, start) if start.residual.shape[1] == 1 else None
+        return None
 
     def solve(self, problem: Problem, start: UserFit | None) -> UserFit:
         """The search, with amplitudes and curvature modelled where the data speak for them."""
@@ -269,7 +260,7 @@ class Search:
         found = np.empty(most, PATH)
         channel, residual, (count, nmse, explained, level, surprise, restarted) = pursue(
             chart, self.elements, weight, self.scales, band, places.table, places.points, places.scores,
-            target, nuisance, paths, level, self.efforts, tracking, known, found,
+            target, nuisance, paths, level, tracking, known, found,
         )  # fmt: skip
         return UserFit(
             found[:count], channel, nmse, explained, level if known else math.nan, level, surprise, restarted,

@@ -21,13 +21,14 @@ class SectorPriors:
 
     def __init__(self, searches: list[Search]) -> None:
         values, vectors = np.linalg.eigh([search.covariance() for search in searches])
-        self._values, self._vectors = np.maximum(values, 0), np.ascontiguousarray(vectors.transpose(0, 2, 1))
+        self._values, self._vectors = np.maximum(values, 0), np.stack([vectors.real, vectors.imag], axis=2)
 
     def demix(self, subspace: Subspace) -> tuple[np.ndarray, np.ndarray]:
         """The channels, and (K, K) the amplitude of each that may be left in each other."""
         power = min(subspace.strength.item(0) ** 2 / subspace.basis.shape[1], _CONTRAST)
         basis = subspace.levelled(subspace.basis)
-        channels, doubt = kernels.by_sectors(basis, subspace.strength, self._vectors, self._values, power)
+        channels, doubt = np.empty(basis.shape, complex), np.empty((len(basis), len(basis)))
+        kernels.by_sectors(basis, subspace.strength, self._vectors, self._values, power, channels, doubt)
         return channels if subspace.weights is None else channels * subspace.weights, doubt
 
 
