@@ -13,7 +13,8 @@ import numpy as np
 
 from nfstream.estimators._jit import inner, kernel
 from nfstream.estimators._numba_private import borrow, release
-from nfstream.estimators.kernels.fit import Fit, copy_place, new_fit
+from nfstream.estimators.kernels.fit import Fit, copy_place, dot, new_fit
+from nfstream.estimators.kernels.geometry import trace
 from nfstream.estimators.kernels.pursuit import TRACKING, search
 from nfstream.estimators.kernels.records import FRAMES
 from nfstream.estimators.kernels.trails import move, recognise, steady
@@ -22,7 +23,8 @@ FADING = 0.8  # of a frame's amplitude, from one to the next
 _LEARNING = 0.18  # the share of a path's surprise that its velocity takes, once that has settled
 _STRAINED = 1.5  # of the level at the last cold start
 # With all rows in use, frames take turns to look for a new path and for a needless one.
-_GROWING, _PRUNING = TRACKING._replace(doubtful=-math.inf), TRACKING._replace(promising=math.inf)
+_SETTLED = TRACKING._replace(tolerance=0.9)  # the next frame goes on where this one stops
+_GROWING, _PRUNING = _SETTLED._replace(doubtful=-math.inf), _SETTLED._replace(promising=math.inf)
 
 
 @kernel
@@ -47,7 +49,7 @@ def follow(
     """As `pursue`, for one row `newest` (1, N) at unit noise, and its nuisance (J, N).
 
     It fills in `paths`, `channel` and `residual`, and makes ready for the next frame: `recall`, the `rows`
-    (FRAMES, N) of earlier frames, and the paths' `trails`.
+    (FRAMES, N) with the earlier frames' residuals, and the paths' `trails`.
     """
     state, size = recall[0], len(channel)
     fitted, others = channel.reshape(1, size), nuisance.reshape(1, len(nuisance), size)
@@ -61,8 +63,7 @@ def follow(
         effort = TRACKING if used < FRAMES else _PRUNING if state.age % 2 else _GROWING
         target, room = rows[:used].reshape(1, used, size), paths[: state.count + 2 if frames else len(paths)]
         memory = new_fit(chart, elements, weight, scales, target, others, len(room), False)
-        for p in range(state.count):
-            copy_place(trails[p].place, memory.theta[p])
+        _rebuild(borrow(memory), trails[: state.count])
         count, nmse, explained, level, surprise, jumped = search(
             memory, band, table, points, scores, state.count, state.level, effort, True, frames, True, room,
             fitted,
@@ -80,7 +81,7 @@ def follow(
         nmse *= max(1 - saved / (2 * count), 0.5)
     state.count = count
     move(fit, paths, trails[:count], _adapt(state, used, level, jumped))
-    _move_rows(fit, state, phase, rows)
+    _age(fit, state, phase, rows, trails)
     release(memory)
     return count, nmse, explained, level, surprise, jumped
 
@@ -100,18 +101,31 @@ def _adapt(state: Any, used: int, level: float, jumped: bool) -> float:
 
 
 @inner
-def _move_rows(fit: Fit, state: Any, phase: complex, rows: np.ndarray) -> None:
-    """Age the rows by a frame, with their paths where the fit now has them, and free the first."""
-    row, fading = fit.scratch, state.fading
+def _age(fit: Fit, state: Any, phase: complex, rows: np.ndarray, trails: np.ndarray) -> None:
+    """Fade the rows, as residuals and gains, and move them down by one. The older ones turn by `phase`."""
     for m in range(state.rows - 2, -1, -1):
-        for n in range(row.shape[1]):
-            row[0, n], row[1, n] = fit.residual[0, m, 0, n], fit.residual[0, m, 1, n]
-        for i in range(fit.fixed, fit.fixed + state.count):
-            atom, real, imag = fit.atoms[0, i], fit.gains[0, m, i].real, fit.gains[0, m, i].imag
-            for n in range(row.shape[1]):
-                row[0, n] += real * atom[0, n] - imag * atom[1, n]
-                row[1, n] += real * atom[1, n] + imag * atom[0, n]
-        factor = fading * (phase if m else 1 + 0j)
+        factor, left = state.fading * (phase if m else 1 + 0j), fit.residual[0, m]
         for n in range(rows.shape[1]):
-            rows[m + 1, n] = factor * complex(row[0, n], row[1, n])
-        state.powers[m + 1] = fading * fading * state.powers[m]
+            rows[m + 1, n] = factor * complex(left[0, n], left[1, n])
+        for p in range(state.count):
+            trails[p].gains[m + 1] = factor * fit.gains[0, m, fit.fixed + p]
+        state.powers[m + 1] = state.fading**2 * state.powers[m]
+
+
+@inner
+def _rebuild(fit: Fit, trails: np.ndarray) -> None:
+    """Put the paths where they are expected, and add them to the earlier rows' residuals."""
+    target, energy = fit.target[0], 0.0
+    for p in range(len(trails)):
+        copy_place(trails[p].place, fit.theta[p])
+        trace(fit, p)
+    for m in range(len(target)):
+        row = target[m]
+        for p in range(len(trails) if m else 0):
+            atom, real, imag = fit.atoms[0, fit.fixed + p], trails[p].gains[m].real, trails[p].gains[m].imag
+            for n in range(row.shape[1]):
+                x, y = atom[0, n], atom[1, n]
+                row[0, n] += real * x - imag * y
+                row[1, n] += real * y + imag * x
+        energy += dot(row, row).real
+    fit.levels.energy = energy

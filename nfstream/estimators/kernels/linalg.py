@@ -53,6 +53,22 @@ def solve(factor: np.ndarray, n: int, x: np.ndarray) -> None:
 
 
 @inner
+def solve_pair(factor: np.ndarray, n: int, x: np.ndarray, y: np.ndarray) -> None:
+    """`solve` for two vectors, in little more time, since each step waits for the one before."""
+    for i in range(n):
+        one, other = x[i], y[i]
+        for k in range(i):
+            one, other = one - factor[i, k] * x[k], other - factor[i, k] * y[k]
+        x[i], y[i] = one * factor[i, i].real, other * factor[i, i].real
+    for i in range(n - 1, -1, -1):
+        one, other = x[i] * factor[i, i].real, y[i] * factor[i, i].real
+        x[i], y[i] = one, other
+        for k in range(i):
+            entry = factor[i, k].conjugate()
+            x[k], y[k] = x[k] - entry * one, y[k] - entry * other
+
+
+@inner
 def inverse_diagonal(factor: np.ndarray, n: int, i: int, scratch: np.ndarray) -> float:
     """Entry (i, i) of (L L^H)^-1. `scratch` is left holding column i of L^-1, from entry i on."""
     scratch[i] = factor[i, i]

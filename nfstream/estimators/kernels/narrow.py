@@ -4,7 +4,7 @@ import numpy as np
 
 from nfstream.estimators._jit import inner
 from nfstream.estimators.kernels.fit import Fit, dot
-from nfstream.estimators.kernels.linalg import abs2, cholesky, solve
+from nfstream.estimators.kernels.linalg import abs2, cholesky, solve, solve_pair
 
 
 @inner
@@ -20,10 +20,15 @@ def solve_gains(fit: Fit, count: int) -> float:
             gram[i, i] += noise if i < fixed else ridge
         cholesky(gram, rows)
         for m in range(fit.target.shape[1]):
-            gains, residual, target = fit.gains[b, m], fit.residual[b, m], fit.target[b, m]
+            gains, target = fit.gains[b, m], fit.target[b, m]
             for i in range(rows):
                 gains[i] = dot(atoms[i], target)
-            solve(gram, rows, gains)
+        for m in range(0, fit.target.shape[1] - 1, 2):
+            solve_pair(gram, rows, fit.gains[b, m], fit.gains[b, m + 1])
+        if fit.target.shape[1] % 2:
+            solve(gram, rows, fit.gains[b, -1])
+        for m in range(fit.target.shape[1]):
+            gains, residual, target = fit.gains[b, m], fit.residual[b, m], fit.target[b, m]
             for n in range(target.shape[1]):
                 residual[0, n], residual[1, n] = target[0, n], target[1, n]
             for i in range(rows):

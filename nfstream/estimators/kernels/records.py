@@ -96,6 +96,7 @@ TRAIL = _record(
     age=np.int64,  # frames in which it has been seen before
     place=_EACH,  # where it is expected
     velocity=_EACH,
+    gains=(complex, FRAMES),  # in each row of the next fit but the first
     turn=complex,  # has the phase by which the gain turns in a frame, beyond what all paths share
     spread=float,  # the mean squared error of the gain's prediction
 )

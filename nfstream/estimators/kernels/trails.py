@@ -6,7 +6,7 @@ import numpy as np
 
 from nfstream.estimators._jit import inner
 from nfstream.estimators.kernels.fit import Fit, copy_place, dot
-from nfstream.estimators.kernels.geometry import separation, trace
+from nfstream.estimators.kernels.geometry import separation
 from nfstream.estimators.kernels.linalg import abs2, cholesky, inverse_diagonal, solve
 from nfstream.estimators.kernels.records import BOX, COORDINATES
 
@@ -40,7 +40,7 @@ def recognise(fit: Fit, count: int, expected: np.ndarray, trails: np.ndarray) ->
 
 @inner
 def move(fit: Fit, paths: np.ndarray, trails: np.ndarray, learning: float) -> None:
-    """Move the fit's paths on by a frame. Their velocities take the share `learning` of their surprise."""
+    """Expect the fit's paths a frame on. Their velocities take the share `learning` of their surprise."""
     chart = fit.chart
     for p in range(len(trails)):
         theta, trail = fit.theta[p], trails[p]
@@ -53,7 +53,6 @@ def move(fit: Fit, paths: np.ndarray, trails: np.ndarray, learning: float) -> No
                 theta[c] = min(max(theta[c] + velocity, chart.low[c]), chart.high[c])
             trail.velocity[c] = velocity
         copy_place(theta, trail.place)
-        trace(fit, p)
 
 
 @inner

@@ -21,8 +21,8 @@ class Memory:
         self._points, self._scores, self._table = search.tabled
         self._rows, self._trails = np.zeros((FRAMES, size), complex), np.zeros(most, TRAIL)
         real, imag = start.residual[0, 0, :, :size]
-        model = start.steering(search.array) @ start.paths["gain"] * weight[:size]
-        self._rows[1] = FADING * (model + real + 1j * imag)
+        self._rows[1] = FADING * (real + 1j * imag)
+        self._trails["gains"][:count, 1] = FADING * start.paths["gain"][:count]
         self._trails["place"][:count] = start.paths["theta"][:count]
         powers = FADING ** (2 * np.arange(FRAMES))
         self._recall = np.array([(count, 2, 0, FADING, max(start.level, 1.0), powers)], RECALL)
