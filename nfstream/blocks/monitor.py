@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Collection, Sequence
+from importlib import import_module
 from typing import Any
 
 from nfstream.blocks.geometry import array_of
@@ -52,6 +53,7 @@ class Monitor(Block):
         return 1  # its figures span all frames, so it cannot have replicas
 
     def start(self) -> None:
+        import_module("scipy.optimize")  # while the estimators load, and not when a frame first needs it
         self.board = Scoreboard(self.params.bounds_every)
         self.history = History(self.board)
         self.marked = 0

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import linear_sum_assignment
 
 from nfstream.errors import InputError
 from nfstream.metrics.arguments import numbers, switch
@@ -114,6 +113,10 @@ def _wavefront(array: Array, paths: Sequence[np.ndarray | None], timed: bool) ->
 
 
 def _assign(cost: np.ndarray) -> np.ndarray:
+    if cost.size and len(set((best := cost.argmin(axis=1)).tolist())) == len(cost):
+        return best
+    from scipy.optimize import linear_sum_assignment  # takes half a second
+
     rows, columns = linear_sum_assignment(cost)
     chosen = np.full(len(cost), -1)
     chosen[rows] = columns

@@ -135,6 +135,40 @@ def test_tracking_keeps_the_accuracy_and_recovers_from_jumps(method, sectors):
     assert not np.array_equal(cold, warm)
 
 
+@pytest.mark.parametrize("method", [PRML, PRCF])
+@pytest.mark.parametrize(("snr_db", "speed_m_s"), [(0, 5), (30, 1), (10, 20)])
+def test_quick_sources_are_tracked_no_worse_than_from_cold_and_gain_no_paths(method, snr_db, speed_m_s):
+    scenario = Scenario(paths=1, snr_db=snr_db, speed_m_s=speed_m_s, hold=30, sectors=SECTORS, ranges=(4, 20))
+    draws = [simulate(ARRAY, scenario, 12, frame) for frame in range(120)]
+    cold, warm = (
+        [feed(estimator, draw.Y, draw.S) for draw in draws]
+        for estimator in (method(ARRAY, sectors=SECTORS, track=on) for on in (False, True))
+    )
+    errors = [
+        np.mean([error(result, draw.H) for result, draw in zip(run, draws, strict=True)])
+        for run in (cold, warm)
+    ]
+    assert errors[1] < 1.1 * errors[0]
+    assert np.mean([result.path_count for result in warm]) < 1.05
+
+
+def test_steady_gains_are_predicted_though_each_frame_has_a_phase_of_its_own():
+    scenario = Scenario(users=1, paths=1, hold=0)
+    S, rng, estimator, errors = (
+        simulate(ARRAY, scenario, 0).S,
+        np.random.default_rng(5),
+        PRML(ARRAY, track=True),
+        [],
+    )
+    waves, turns = ARRAY.steering(np.full(5, 30.0), np.linspace(30, 150, 5)), rng.uniform(-0.6, 0.6, 5)
+    for frame in range(200):
+        h = waves @ np.exp(1j * (turns * frame + rng.uniform(0, 7)))
+        noise = rng.standard_normal((38, 2 * len(S))).view(complex) / 2**0.5
+        found = estimator.estimate(np.outer(h, S[:, 0]) + noise, S).H_hat[:, 0]
+        errors.append(np.sum(np.abs(found - h) ** 2) / variance(S, 1.0)[0])
+    assert np.mean(errors[20:]) < 5 * (1 + 1 / 3)  # what five faded frames with free gains would leave
+
+
 def test_with_one_snapshot_the_path_count_and_noise_come_from_the_fit():
     scenario = Scenario(users=1, snapshots=1, paths=3, snr_db=25, pilots="qpsk")
     errors, bounds, _ = trials(PRML(ARRAY), scenario, 100)

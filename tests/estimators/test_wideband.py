@@ -127,17 +127,18 @@ def test_a_channel_of_no_paths_at_all_is_no_worse_than_least_squares(snr_db):
     assert model < 1.02 * plain
 
 
-@pytest.mark.parametrize(("band", "gain_db"), [(None, 1.2), (EVEN, -0.5)])
+@pytest.mark.parametrize(("band", "gain_db"), [(None, 1.5), (EVEN, -0.5)])
 def test_tracking_gains_on_a_moving_channel(band, gain_db):
     array, told = Array.ula(frequencies_hz=band), {"sectors": "0:55,65:120", "ranges": "3.7:68.45"}
     wide = {} if band is None else {"delays": "0:400ns", "snapshots": 4, "pilots": "orthogonal"}
     scenario = Scenario(speed_m_s=1, hold=40, **told, **wide)
     draws = [simulate(array, scenario, 8, frame) for frame in range(240 if band is None else 45)]
     cold, warm = (
-        np.mean([nmse(estimator.estimate(draw.Y, draw.S).H_hat, draw.H) for draw in draws])
+        np.array([nmse(estimator.estimate(draw.Y, draw.S).H_hat, draw.H) for draw in draws])
         for estimator in (PRML(array, **told), PRML(array, track=True, **told))
     )
-    assert 10 * np.log10(cold / warm) > gain_db
+    between_jumps = np.arange(len(draws)) % 40 >= 2
+    assert 10 * np.log10(cold[between_jumps].mean() / warm[between_jumps].mean()) > gain_db
 
 
 def test_a_dense_scene_is_flagged_and_a_sparse_one_is_not():

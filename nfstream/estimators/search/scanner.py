@@ -6,19 +6,23 @@ distance from the point and, with delays, read that much later. This is factoris
 stages, in single precision and to within a few percent: it only proposes places to try exactly.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from nfstream.estimators.kernels.backproject import BLOCK, merge, merge_delays
-from nfstream.estimators.search.delays import Delays
 from nfstream.model.region import Region
 from nfstream.model.subarrays import BEAM_STEP, subarrays
+
+if TYPE_CHECKING:  # it loads scipy.fft, which one frequency does not need
+    from nfstream.estimators.search.delays import Delays
 
 _MOST_SUMS = 30_000_000  # in a scan of several bands, beyond which only the strongest are scanned
 _KEPT_WEIGHTS = 4_000_000
 
 
 class Scanner:
-    def __init__(self, region: Region, points: np.ndarray, delays: Delays | None) -> None:
+    def __init__(self, region: Region, points: np.ndarray, delays: "Delays | None") -> None:
         self._delays, k = delays, region.wavenumber
         groups = subarrays(region, len(points), delays is not None)
         towards, nearness = region.sight(points)

@@ -9,6 +9,7 @@ import os
 import resource
 import signal
 import time
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -67,7 +68,7 @@ class Supervisor:
         with suppress(ValueError, OSError):
             most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
             resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-        prepare_forks(name for replica in self.everyone for name in replica.node.block.slow_imports)
+        prepare_forks()
         signals, wakeup = os.pipe()
         for descriptor in (wakeup, self.events.pipe):
             os.set_blocking(descriptor, False)
@@ -75,14 +76,24 @@ class Supervisor:
         for number in (signal.SIGCHLD, signal.SIGTERM):
             signal.signal(number, lambda *_: None)
         self.listen()
-        self.events.tell("ready", None)
         try:
+            self.share_imports()
+            self.events.tell("ready", None)
             self.loop(signals)
         finally:
             for replica in self.everyone:
                 replica.kill()
         self.control.close()
         return self.outcome()
+
+    def share_imports(self) -> None:
+        """Import once what several processes would, while those that have no need of it start."""
+        counts = Counter(name for replica in self.everyone for name in replica.node.block.slow_imports)
+        if shared := [name for name, count in counts.items() if count > 1]:
+            for replica in reversed(self.everyone):
+                if not replica.node.block.slow_imports:
+                    self.tend(replica, time.monotonic())
+            prepare_forks(shared)
 
     def listen(self) -> None:
         flow, address = self.flow, registry.control_address(self.folder)

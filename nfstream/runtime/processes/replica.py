@@ -11,7 +11,6 @@ import sys
 import time
 import traceback
 import warnings
-from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import NoReturn
@@ -49,16 +48,15 @@ def open_descriptors() -> set[int]:
 
 
 def prepare_forks(imports: Iterable[str] = ()) -> None:
-    """Set what all blocks inherit: one BLAS thread, pages that the collector leaves shared, kept memory.
+    """Set what blocks inherit: one BLAS thread, pages that the collector leaves shared, kept memory.
 
-    Of the `imports`, those named twice are made now. One that fails is left for its block to report.
+    And these modules. One that cannot be imported is left for its block to report.
     """
     os.environ.update(ONE_THREAD)
     gc.disable()  # importing makes many objects and little garbage
-    for name, count in Counter(imports).items():
-        if count > 1:
-            with suppress(Exception):
-                importlib.import_module(name)
+    for name in imports:
+        with suppress(Exception):
+            importlib.import_module(name)
     gc.enable()
     for library in ThreadpoolController().lib_controllers:
         if library.num_threads != 1:
