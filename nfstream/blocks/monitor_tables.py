@@ -115,6 +115,8 @@ def _error(error: dict[str, Any], beside: str, unit: float = 1) -> str:
     """The median, and in brackets its bound or RMS. A bound that says nothing gives way to a word."""
     if error["median"] is None:
         return "-"
+    if error["median"] == math.inf:
+        return "unresolved"
     other = None if error[beside] is None else error["note"] or f"{error[beside] / unit:.3g}"
     return f"{error['median'] / unit:.3g}" + f" ({other})" * bool(other)
 
