@@ -2,18 +2,21 @@
 
 from collections.abc import Collection
 from dataclasses import MISSING, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nfstream.blocks.geometry import array_of
 from nfstream.errors import InputError
 from nfstream.estimators.result import Estimate
-from nfstream.estimators.tracks import tracker as tracks
 from nfstream.estimators.tracks.log import TrackLog
+from nfstream.estimators.tracks.result import COAST_FRAMES
 from nfstream.runtime.block import Block, Input, Table
 from nfstream.runtime.frame import Frame
 from nfstream.runtime.parameters import Parameters, param
 from nfstream.units import Duration
 from nfstream.wording import counted
+
+if TYPE_CHECKING:
+    from nfstream.estimators.tracks import tracker as tracks
 
 _FIELDS = {field.name: field.default is MISSING for field in fields(Estimate)}  # whether each is required
 _SHOWN = 8  # tracks in the table
@@ -34,9 +37,15 @@ class Tracker(Block):
         )
 
     def memory(self) -> int:
-        return tracks.COAST_FRAMES
+        return COAST_FRAMES
 
     def start(self) -> None:
+        from nfstream.estimators.tracks import (
+            tracker as tracks,
+        )  # it loads numba, which checking a flow need not
+
+        tracks.warm_up()
+        self._new_tracker = tracks.Tracker
         self._tracker: tracks.Tracker | None = None
         self._stored: dict[str, Any] | None = None  # restored, and waiting for a frame to give the array
         self._history = TrackLog()
@@ -66,11 +75,11 @@ class Tracker(Block):
         rate, first = frame.meta.get("sample_rate_hz"), frame.meta.get("first_sample")
         return first / rate if rate and first is not None else None
 
-    def _tracker_for(self, frame: Frame) -> tracks.Tracker:
+    def _tracker_for(self, frame: Frame) -> "tracks.Tracker":
         array, old = array_of(frame), self._tracker
         if old and old.array is array:
             return old
-        self._tracker = tracker = tracks.Tracker(array)
+        self._tracker = tracker = self._new_tracker(array)
         if stored := old.state() if old else self._stored:
             tracker.restore(stored)
         if old and old.array.positions_m.tobytes() != array.positions_m.tobytes():

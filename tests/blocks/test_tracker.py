@@ -59,6 +59,18 @@ def test_a_restart_leaves_no_trace():
     )
 
 
+def test_a_restart_keeps_the_count_of_the_phase():
+    rng, (arrays, meta) = np.random.default_rng(0), described(LINE)
+    first, second = (Harness("tracker", frame_time=0.01) for _ in range(2))
+    for seq in range(16):
+        estimate, _ = estimate_of(rng, [[[0, 8 + 0.01 * seq, 0]]], blind=False)
+        estimate.gain *= np.exp(-2j * np.pi * 0.01 * seq / LINE.wavelength_m)
+        frame = Frame("estimates", seq, estimate.arrays() | arrays, estimate.scalars() | meta)
+        second.block.restore(wire.unpack_state(wire.pack_state(first.block.state())))
+        ours, theirs = (each.process(frame)["track_velocity_m_s"] for each in (first, second))
+    assert np.array_equal(ours, theirs) and ours[0, 1] == pytest.approx(1, abs=0.15)
+
+
 def test_least_squares_is_refused():
     with pytest.raises(InputError, match="nothing to track"):
         Harness("tracker").process(next(frames([0], lambda seq: {"method": "ls"})))

@@ -1,5 +1,7 @@
 """The tracker, on made-up estimates whose truth and errors are known, and behind PR-CF."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -156,6 +158,34 @@ def test_an_unknown_clock_helps_if_it_holds_still_and_else_does_no_harm(drift, l
             tracks = tracker.update(estimate_of(rng, [[place(t)]], array, delays=delay)[0])
         errors.append(np.linalg.norm(tracks.track_velocity_m_s[0] - [1, 1, 0]))
     assert max(errors) < limit  # curvature alone has a deviation of 0.3 m/s
+
+
+@pytest.mark.parametrize(
+    "velocity, offset_hz, helps",
+    [
+        ([0.5, 1.4, 0], 0, True),
+        ([2, 9, 0], 0, True),
+        ([0.5, 1.4, 0], 20, False),
+        ([0.5, 1.4, 0], None, False),
+    ],
+    ids=["walker", "two turns a frame", "carriers apart", "random"],
+)
+def test_the_phase_gives_the_speed_if_the_carriers_agree_and_else_does_no_harm(velocity, offset_hz, helps):
+    place, speeds, places = straight([1, 12, 0], velocity), [], []
+    for seed in range(4):
+        rng, aided, plain = np.random.default_rng(seed), Tracker(LINE, DT), Tracker(LINE, DT)
+        for t in DT * np.arange(30):
+            estimate, _ = estimate_of(rng, [[place(t)]], nearness_std=5e-4, blind=False)
+            clock = rng.random() if offset_hz is None else offset_hz * t
+            turns = clock - np.linalg.norm(place(t)) / LINE.wavelength_m + 0.003 * rng.standard_normal()
+            estimate.gain *= np.exp(2j * np.pi * turns)
+            both = aided.update(estimate), plain.update(replace(estimate, blind=True))
+        away = place(t) / np.linalg.norm(place(t))
+        speeds.append([(each.track_velocity_m_s[0] - velocity) @ away for each in both])
+        places.append([(each.track_position_m[0] - place(t)) @ away for each in both])
+    for errors, share in (speeds, 0.4), (places, 0.8):  # a mean has half the deviation of a line's end
+        ours, theirs = np.linalg.norm(errors, axis=0)
+        assert ours < (share if helps else 1.05) * theirs
 
 
 def test_uneven_times_give_the_true_velocity():

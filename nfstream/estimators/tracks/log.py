@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from nfstream.estimators.tracks.tracker import COAST_FRAMES, Tracks
+from nfstream.estimators.tracks.result import COAST_FRAMES, Tracks
 
 _KEPT = 64  # users
 _POINTS = 120  # of a trail; when it is full, every other one goes

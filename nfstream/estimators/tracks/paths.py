@@ -13,24 +13,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from nfstream.estimators.tracks import path_steps as steps
+from nfstream.estimators.tracks.path_steps import (
+    AGILITY,
+    DELAY,
+    DIRECTION,
+    NEARNESS,
+    RATE,
+    ROWS,
+    RR,
+    SHORTFALL,
+    VALUE,
+    VR,
+    VV,
+)
 from nfstream.model.array import Array
 
-DIRECTION, NEARNESS, DELAY = range(3)  # the groups
-_GROUP = np.array([DIRECTION, DIRECTION, DIRECTION, NEARNESS, DELAY])  # of each of the five values
-_SUM = (np.arange(3)[:, None] == _GROUP).astype(float)
-
-# Rows of the table: three parts by value, then five by group, which begin with a 2 x 2 covariance.
-_VALUE, _RATE, _SURPRISE = (slice(at, at + 5) for at in (0, 5, 10))
-_VV, _VR, _RR, _SHORTFALL, _AGILITY = (slice(at, at + 3) for at in range(15, 30, 3))
-
-_PARTS = _VALUE, _RATE, _SURPRISE, _VV, _VR, _RR, _SHORTFALL, _AGILITY
-
-_SWERVE = 25.0  # the product of two innovations in a row, in deviations
-_TURN = 0.1  # the share by which any rate may change in a tick, however steady it has been
 _FIRST_RATE = 0.03  # how far a new source may move in a tick, as a share of its range
-_TAIL = 3.0  # degrees of freedom of the Student's t that judges a match; its density peaks at 1 / 2.72
 _WIDEST_BEAM = math.radians(3)
-_JUMPS = 0.05  # the chance that a path is anywhere in its beam, as when it turns or merges with another
 _SENIORITY = 2.0  # nats in favour of a confirmed track
 _STRANGER = 4.0  # nats against a path that has come among those of another user
 _BIRTH = -1.0  # nats below which a path is taken for a new one
@@ -67,44 +67,35 @@ class PathFilters:
 
     def __init__(self, array: Array) -> None:
         self.array = array
-        self.table = np.empty((_AGILITY.stop, 0))
+        self.table = np.empty((ROWS, 0))
         self.traces: list[Trace] = []
         self.beam = min(0.5 * array.wavelength_m / array.aperture_m, 0.5)  # half a beamwidth, in radians
 
     def keep(self, alive: list[bool]) -> None:
         if not all(alive):
-            self.table = self.table.compress(alive, axis=1)
+            self.table = np.ascontiguousarray(self.table.compress(alive, axis=1))
             self.traces = [trace for trace, kept in zip(self.traces, alive, strict=True) if kept]
 
     def retime(self, factor: float) -> None:
         """A tick has become this much longer."""
-        for part, power in (_RATE, 1), (_VR, 1), (_RR, 2):
-            self.table[part] *= factor**power
+        for first, count, power in (RATE, 5, 1), (VR, 3, 1), (RR, 3, 2):
+            self.table[first : first + count] *= factor**power
 
     def predict(self, ticks: float) -> None:
-        table = self.table
-        value, vv, vr, rr = table[_VALUE], table[_VV], table[_VR], table[_RR]
-        rate = table[_RATE]
-        value += ticks * rate
-        length = np.sqrt(_SUM[DIRECTION] @ (value * value))
-        value[:3] /= np.maximum(length, 1)
-        rate[:3] -= value[:3] * ((length > 0.999) * (_SUM[DIRECTION] @ (value * rate)))  # along the sphere
-        push = table[_AGILITY] * ticks
-        vv += ticks * (2 * vr + ticks * (rr + push / 3))
-        vr += ticks * (rr + push / 2)
-        rr += push
+        steps.advance(self.table, float(ticks))
 
     def bearing_variances(self) -> list[float]:
-        return self.table[_VV.start].tolist()
+        return self.table[VV + DIRECTION].tolist()
 
     def shortfall(self, track: int) -> list[float]:
         """By group, the factor by which this path's variances have proved too small."""
-        return self.table[_SHORTFALL, track].tolist()
+        return self.table[SHORTFALL : SHORTFALL + 3, track].tolist()
 
-    def lengthening(self, track: int) -> tuple[float, float]:
-        """The metres a tick by which this path's delay grows, and their variance."""
-        speed, column = self.array.wave_speed_m_s, self.table[:, track]
-        return speed * column[_RATE][4], speed**2 * column[_RR][DELAY]
+    def length(self, track: int) -> tuple[float, float, float, float]:
+        """This path's delay in metres and its variance, and the same of its growth in a tick."""
+        speed, column = self.array.wave_speed_m_s, self.table[:, track].tolist()
+        value, rate = speed * column[VALUE + 4], speed * column[RATE + 4]
+        return value, speed**2 * column[VV + DELAY], rate, speed**2 * column[RR + DELAY]
 
     def near(self, seen: Sightings) -> np.ndarray:
         """(T, D) the squared angle from each track to each sighting, and inf beyond a beamwidth."""
@@ -117,15 +108,9 @@ class PathFilters:
             trace.seen = -1
         if not self.traces or not len(seen.column):
             return
-        table = self.table[..., None]
-        gap = seen.value[:, None] - table[_VALUE]
-        slack = _TURN**2 * (_SUM @ np.square(self.table[_RATE]))[..., None]
-        spread = table[_VV] + slack + table[_SHORTFALL] * seen.variance[:, None]
-        square = (_SUM @ (gap * gap).reshape(5, -1)).reshape(spread.shape)
-        spatial = self._direction_odds(square[DIRECTION], spread[DIRECTION], angles)
-        # False paths gather in the far field, so to agree on that is no evidence.
-        room = (seen.value[3] > 0) * np.maximum(2 * seen.value[3], 0.5 / self.array.aperture_m)
-        spatial += _odds(square[NEARNESS], spread[NEARNESS], room)
+        width, aperture = min(self.beam, _WIDEST_BEAM), float(self.array.aperture_m)
+        compared = steps.compare(self.table, seen.value, seen.variance, angles, width, aperture)
+        spatial = compared[0]
         gain = (
             spatial + np.array([_SENIORITY * (trace.number >= 0) - _BIRTH for trace in self.traces])[:, None]
         )
@@ -133,7 +118,7 @@ class PathFilters:
             gain[np.array([trace.owner for trace in self.traces])[:, None] != seen.column] = _NEVER
         stated = seen.value[4].tolist()
         if delays:
-            gain += self._delay_odds(seen, gap[4], spread[DELAY], gain)
+            self._add_delays(seen, compared, gain)
         pairs, crowd = linear_sum_assignment(np.maximum(gain, 0), maximize=True), math.log(len(seen.column))
         if not ordered and (strangers := self._strangers(seen, pairs, gain[pairs] > 0)) is not None:
             gain -= _STRANGER * strangers
@@ -161,83 +146,28 @@ class PathFilters:
                 most[seen.column == column] = main
         return (most >= 0) & (np.array([trace.owner for trace in self.traces])[:, None] != most)
 
-    def _direction_odds(self, square: np.ndarray, spread: np.ndarray, angles: int) -> np.ndarray:
-        """The log odds of the same source against one anywhere in the half-circle or half-sphere."""
-        width = min(self.beam, _WIDEST_BEAM)
-        close = spread ** (-angles / 2) * (1 + square / (_TAIL * spread)) ** (-(_TAIL + angles) / 2)
-        jump = _JUMPS * width**-angles * np.exp(np.maximum(square * (-0.5 / width**2), -50))
-        return np.log(close * (square < 1) + jump)  # never across more than 60 degrees
-
-    def _delay_odds(
-        self, seen: Sightings, gap: np.ndarray, spread: np.ndarray, gain: np.ndarray
-    ) -> np.ndarray:
+    def _add_delays(self, seen: Sightings, compared: np.ndarray, gain: np.ndarray) -> None:
         """A packet may have a clock of its own, so each user gets the offset that fits its paths best."""
-        period, odds = self.array.delay_period_s, np.empty(gap.shape)
-        for column in np.unique(seen.column):
+        for column in set(seen.column.tolist()):
             own = np.flatnonzero(seen.column == column)
             likely = np.argsort(-gain[:, own], axis=None)[:_OFFSETS]
-            offsets = np.append(0.0, gap[:, own].ravel()[likely])
-            left = (gap[:, own] - offsets[:, None, None] + period / 2) % period - period / 2
-            tried = _odds(left**2, spread[:, own], period / 4)
-            totals = np.maximum(tried + gain[:, own], 0).max(axis=1).sum(axis=1)
-            # An offset fits the pair that it was taken from for nothing.
-            totals[1:] -= tried.reshape(len(offsets), -1)[np.arange(1, len(offsets)), likely]
-            best = int(totals.argmax())
-            seen.value[4, own] -= offsets[best]
-            odds[:, own] = tried[best]
-        return odds
+            if offset := steps.add_delays(compared, own, likely, float(self.array.delay_period_s), gain):
+                seen.value[4, own] -= offset
 
     def correct(self, seen: Sightings, angles: int) -> None:
         """Take in the sightings that `match` has assigned."""
-        tracks = [track for track, trace in enumerate(self.traces) if trace.seen >= 0]
-        if not tracks:
-            return
-        table, found = self.table.take(tracks, axis=1), [self.traces[track].seen for track in tracks]
-        value, rate, before, vv, vr, rr, shortfall, agility = (table[part] for part in _PARTS)
-        gap = seen.value.take(found, axis=1) - value
-        if period := self.array.delay_period_s:
-            gap[4] = (gap[4] + period / 2) % period - period / 2
-        noise = seen.variance.take(found, axis=1) * shortfall
-        surprise = gap / np.sqrt(_SUM.T @ (vv + noise))
-        # Innovations that keep their sign tell of more motion; those that are just too large, of more noise.
-        drift = _SUM @ (surprise * before)
-        agility *= np.exp(0.5 * np.maximum(np.minimum(drift, 5), -3) - 0.08)
-        np.maximum(agility, 1e-4 * vv, out=agility)
-        if drift.max() > _SWERVE:  # it has turned: its value and rate are unknown by as much as it is off
-            off = (drift > _SWERVE) * (_SUM @ (gap * gap))
-            vv += off
-            rr += off
-            np.maximum(agility, 1e-3 * off, out=agility)
-        spread = vv + noise
-        size = (_SUM @ (gap * gap)) / spread
-        size[DIRECTION] /= angles
-        trust = np.sqrt(9 / np.maximum(size, 9)) / spread  # Huber's weight, over the innovation's variance
-        by_value, by_rate = vv * trust, vr * trust
-        value += by_value.take(_GROUP, axis=0) * gap
-        rate += by_rate.take(_GROUP, axis=0) * gap
-        np.abs(rr - by_rate * vr, out=rr)
-        vr -= by_value * vr
-        vv *= np.maximum(1 - by_value, noise / spread)  # the same, but safe from rounding
-        scatter = np.minimum(size, 0.5 * (_SUM @ np.square(surprise - before)))
-        np.maximum(shortfall * np.exp(0.12 * np.minimum(scatter, 9) * (drift < 9) - 0.1), 1, out=shortfall)
-        before[:] = surprise
-        self.table[:, tracks] = table
+        found, period = np.array([trace.seen for trace in self.traces], int), float(self.array.delay_period_s)
+        steps.take_in(self.table, found, seen.value, seen.variance, angles, period)
 
     def start(self, seen: Sightings, which: list[int], traces: list[Trace]) -> None:
         """Begin a track at each of these sightings."""
         new = np.zeros((len(self.table), len(which)))
-        new[_VALUE] = seen.value.take(which, axis=1)
-        new[_VV] = seen.variance.take(which, axis=1)
-        new[_RR][DIRECTION] = _FIRST_RATE**2
-        new[_RR][NEARNESS] = _FIRST_RATE**2 * (new[3] ** 2 + new[_VV][NEARNESS])
+        new[VALUE : VALUE + 5] = seen.value.take(which, axis=1)
+        new[VV : VV + 3] = variance = seen.variance.take(which, axis=1)
+        new[RR + DIRECTION] = _FIRST_RATE**2
+        new[RR + NEARNESS] = _FIRST_RATE**2 * (new[VALUE + 3] ** 2 + variance[NEARNESS])
         if self.array.delay_period_s and (band := self.array.frequencies_hz) is not None:
-            new[_RR][DELAY] = (0.3 / np.ptp(band)) ** 2
-        new[_SHORTFALL], new[_AGILITY] = 1.0, 3e-3 * new[_VV]
-        self.table = np.concatenate([self.table, new], axis=1)
+            new[RR + DELAY] = (0.3 / np.ptp(band)) ** 2
+        new[SHORTFALL : SHORTFALL + 3], new[AGILITY : AGILITY + 3] = 1.0, 3e-3 * variance
+        self.table = np.ascontiguousarray(np.concatenate([self.table, new], axis=1))
         self.traces += traces
-
-
-def _odds(square: np.ndarray, spread: np.ndarray, room: np.ndarray | float) -> np.ndarray:
-    """The log odds of the same value against any within `room`. Ranges and delays are wild at times."""
-    peak = np.maximum(room / 2.72 / np.sqrt(spread), 1)
-    return np.log(peak / (1 + square / (_TAIL * spread)) ** 2 + 0.02)

@@ -1,7 +1,7 @@
 """Tracks: the same number for the same source in every frame, and each user's filtered place and velocity."""
 
 import math
-from dataclasses import asdict, astuple, dataclass
+from dataclasses import asdict, astuple, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,36 +11,19 @@ from nfstream.errors import InputError
 from nfstream.estimators.result import Estimate
 from nfstream.estimators.tracks.clock import Clock
 from nfstream.estimators.tracks.motion import Fix, Motions
-from nfstream.estimators.tracks.paths import DIRECTION, NEARNESS, PathFilters, Trace
+from nfstream.estimators.tracks.odometer import Odometer, sharpened
+from nfstream.estimators.tracks.path_steps import DIRECTION, NEARNESS
+from nfstream.estimators.tracks.paths import PathFilters, Trace
+from nfstream.estimators.tracks.result import COAST_FRAMES, Tracks
 from nfstream.estimators.tracks.sightings import Found, read
 from nfstream.model.array import Array
 from nfstream.model.typed import typed
 
-COAST_FRAMES = 30  # that a source may be silent for; dropped frames do not count
-_HIDDEN = 0.1  # what a frame counts towards that, while another user's path covers the source
+_HIDDEN = 0.1  # what a frame counts towards a source's silence, while another user's path covers the source
 _SURE_NATS = {3: 16.0, 4: 14.0}  # the evidence that confirms a source in fewer than 5 frames
 _LONGEST_GAP = 1000  # frames' worth of time with no frame, after which nothing is known of any source
 _STRAY_FRAMES = 4  # among another user's paths, after which a path changes hands
 _LOST_FRAMES = 3  # far from its filter, after which a user's filter starts again
-
-
-@dataclass(slots=True)
-class Tracks:
-    """One frame's tracks, in the order of its estimate's K users and P paths.
-
-    A source has -1 and NaN until it has been seen in 3 to 5 frames.
-    """
-
-    user_id: np.ndarray  # (K,); with pilots or sectors, the user's own index
-    path_id: np.ndarray  # (K, P), unique over all users
-    track_position_m: np.ndarray  # (K, 3); NaN for a source whose range the array does not resolve
-    track_velocity_m_s: np.ndarray  # (K, 3); NaN also where the frames have no times
-    track_azimuth_deg: np.ndarray  # (K,), which a far source has too
-    track_elevation_deg: np.ndarray | None = None  # (K,), where elevation is estimated
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        """The fields by name, as frames and result files hold them."""
-        return {name: value for name in self.__slots__ if (value := getattr(self, name)) is not None}
 
 
 @dataclass(slots=True)
@@ -52,6 +35,8 @@ class _User:
     lost: int = 0
     nearness_std: float = 0.0  # a single frame's, lately
     azimuth_deg: float = 0.0  # as last estimated, which says in which turn to report it
+    by_delay: Odometer = field(default_factory=Odometer)
+    by_phase: Odometer = field(default_factory=Odometer)
 
 
 class Tracker:
@@ -104,6 +89,9 @@ class Tracker:
                 filters.retime(factor)
             if self._users:
                 filters.predict(ticks)
+        for user in self._users:
+            for odometer in user.by_delay, user.by_phase:
+                odometer.idle, odometer.frames = odometer.idle + ticks, odometer.frames * (factor == 1)
         paths.match(found.sightings, found.angles, found.delays, self._ordered)
         hidden = self._hidden(found)
         paths.correct(found.sightings, found.angles)
@@ -111,9 +99,7 @@ class Tracker:
         columns = self._assign_users(found, len(estimate.azimuth_deg))
         if estimate.valid:
             self._age(hidden)
-        if self._users:
-            self._move(found, columns)
-        return self._report(estimate, found, columns)
+        return self._report(estimate, found, columns, self._move(found, columns) if self._users else [])
 
     def forget(self) -> None:
         """End every track. No number is used again, but a user's own index."""
@@ -205,7 +191,8 @@ class Tracker:
             self._motions.keep([user.key in owners for user in self._users])
             self._users = [user for user in self._users if user.key in owners]
 
-    def _move(self, found: Found, columns: list[int]) -> None:
+    def _move(self, found: Found, columns: list[int]) -> list[list[float]]:
+        """Correct the users' filters, and return their states."""
         chosen = [self._direct(user, found, columns) for user in self._users]
         fixes: list[Fix | None] = []
         for row, (user, index) in enumerate(zip(self._users, chosen, strict=True)):
@@ -221,9 +208,32 @@ class Tracker:
             key, user.lost = self._paths.traces[index].key, (user.lost + 1) * far_off[row]
             if user.lost >= _LOST_FRAMES or (user.lost and user.used != key == user.anchor):
                 self._motions.start(row, fix)
-                user.lost = 0
+                user.lost, user.used = 0, -1
             if not user.lost:
+                if user.used != key:
+                    user.by_delay.frames = user.by_phase.frames = 0
                 user.used, user.azimuth_deg = key, math.degrees(fix.azimuth)
+        return [
+            self._sharpened(user, state, fix, found, index) if fix and not user.lost else state
+            for user, state, fix, index in zip(
+                self._users, self._motions.states(), fixes, chosen, strict=True
+            )
+        ]
+
+    def _sharpened(self, user: _User, state: list[float], fix: Fix, found: Found, row: int) -> list[float]:
+        """The state, with what its path's delay and phase add. The filters do not take that in."""
+        trace, (x, y, z, *rates, nearness) = self._paths.traces[row], state[:7]
+        # A deviation depends on its own frame's error, so weights that followed it fully would bring a bias.
+        std = max(math.sqrt(fix.nearness_std * user.nearness_std), fix.nearness_std / 2)
+        measured = fix.unclipped(nearness), std
+        if found.delays and trace.steady > 0.7:
+            state = sharpened(state, user.by_delay.by_delay(self._paths.length(row), *measured))
+        else:
+            user.by_delay.frames = 0
+        if math.isfinite(phase := found.phases[trace.seen]) and nearness > 0:
+            rate = (x * rates[0] + y * rates[1] + z * rates[2]) / nearness
+            state = sharpened(state, user.by_phase.by_phase(phase, self.array.wavelength_m, rate, *measured))
+        return state
 
     def _direct(self, user: _User, found: Found, columns: list[int]) -> int:
         """The row of the trace that gives the user's place in this frame, or -1.
@@ -247,7 +257,7 @@ class Tracker:
 
     def _fix(self, user: _User, found: Found, row: int) -> Fix:
         """The path's deviations, widened by what its trace has learnt of them."""
-        fix, shortfall = found.fixes[self._paths.traces[row].seen], self._paths.shortfall(row)
+        fix, shortfall = Fix(*found.fixes[self._paths.traces[row].seen].tolist()), self._paths.shortfall(row)
         wider = math.sqrt(shortfall[DIRECTION])
         std = fix.nearness_std * math.sqrt(shortfall[NEARNESS])
         if fix.nearness <= 0:
@@ -255,22 +265,16 @@ class Tracker:
         user.nearness_std = user.nearness_std**0.8 * std**0.2 if user.nearness_std else std
         return Fix(*fix[:3], fix.across_std * wider, fix.upward_std * wider, std)
 
-    def _report(self, estimate: Estimate, found: Found, columns: list[int]) -> Tracks:
+    def _report(
+        self, estimate: Estimate, found: Found, columns: list[int], states: list[list[float]]
+    ) -> Tracks:
         user_id, path_id = np.full(len(columns), -1), np.full(estimate.azimuth_deg.shape, -1)
         for trace in self._paths.traces:
             if trace.seen >= 0:
                 path_id[found.places[trace.seen]] = trace.number
         table = np.full((len(columns), 8), np.nan)
         tick_s = (self._clock.time_s is not None and self._clock.tick_s) or math.nan
-        states, spreads = self._motions.states().tolist(), self._motions.nearness_std().tolist()
-        if found.delays:  # with a clock that holds still, a delay's rate is the range's, whatever the offset
-            anchors = {user.anchor: row for row, user in enumerate(self._users)}
-            for track, trace in enumerate(self._paths.traces):
-                if trace.steady > 0.7 and (row := anchors.get(trace.key)) is not None:
-                    states[row] = self._motions.given_range_rate(
-                        row, *self._paths.lengthening(track)
-                    ).tolist()
-        for user, (x, y, z, *rate, nearness), spread in zip(self._users, states, spreads, strict=True):
+        for user, (x, y, z, *rate, nearness, variance, _) in zip(self._users, states, strict=True):
             if user.number < 0 or user.key not in columns:
                 continue
             column = columns.index(user.key)
@@ -278,7 +282,7 @@ class Tracker:
             turn = (math.degrees(math.atan2(y, x)) - user.azimuth_deg + 180) % 360 - 180
             table[column, 6:] = user.azimuth_deg + turn, math.degrees(math.atan2(z, math.hypot(x, y)))
             # Averaging cannot be trusted to find a range that single frames hardly ever see.
-            if nearness > max(2.5 * spread, 0.7 * user.nearness_std):
+            if nearness > max(2.5 * math.sqrt(variance), 0.7 * user.nearness_std):
                 table[column, :6] = [value / nearness for value in (x, y, z, *(v / tick_s for v in rate))]
         elevations = table[:, 7] if found.angles == 2 else None
         return Tracks(
@@ -300,8 +304,18 @@ class Tracker:
     def restore(self, state: dict[str, Any]) -> None:
         self._clock, self._counts = Clock(**state["clock"]), dict(state["counts"])
         self._ordered, self._motions.planar = state["kind"]
-        self._users = [_User(*user) for user in state["users"]]
+        self._users = [_User(*user[:-2]) for user in state["users"]]
+        for user, (*_, by_delay, by_phase) in zip(self._users, state["users"], strict=True):
+            user.by_delay, user.by_phase = Odometer(*by_delay), Odometer(*by_phase)
         self._paths.traces = [Trace(*trace) for trace in state["traces"]]
         self._paths.table = np.array(state["paths"])
         for name, values in state["motions"].items():
             setattr(self._motions, name, np.array(values))
+
+
+def warm_up() -> None:
+    """Load or compile the kernels on made-up frames, so that no real one waits for them."""
+    tracker, one = Tracker(Array.ula(4, frequencies_hz=[3e9, 3.1e9])), np.ones((1, 1))
+    estimate = Estimate(one, one, one, one, one, one, one, one, one, one, 1.0, 1.0, False, delay_s=one)
+    for _ in range(2):
+        tracker.update(estimate)
