@@ -23,7 +23,7 @@ def pytest_sessionstart(session):
         "PRML(array).estimate(draw.Y, draw.S)"
     )
     scripts = [
-        warm.format(["pr-ml"]) + wideband,
+        warm.format(["pr-ml"]) + wideband + "; Harness('tracker')",
         warm.format(["music", "pr-cf"]) + "Harness('pr-ml', track=True)",
     ]
     jobs = [subprocess.Popen([sys.executable, "-c", script]) for script in scripts]
