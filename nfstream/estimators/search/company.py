@@ -23,6 +23,13 @@ def gaps(fit: UserFit) -> tuple[np.ndarray, np.ndarray]:
     return np.hypot(space, apart[..., depth]) if chart["kind"][0] == BOX else space, apart[..., delay]
 
 
+def neighbours(fit: UserFit, path: int) -> np.ndarray:
+    """The other paths that lie on this one's main lobe, in both place and delay."""
+    beside = np.maximum(*gaps(fit))[path] < BESIDE
+    beside[path] = False
+    return np.flatnonzero(beside)
+
+
 def vectors(fit: UserFit, array: Array, weights: np.ndarray, offsets: np.ndarray | None = None) -> np.ndarray:
     """(M or 1, N, P) the paths as the kernels model them at these `offsets`, times `weights` (M or 1, N)."""
     assert fit.chart is not None

@@ -1,6 +1,7 @@
 """The search for paths that have a delay, and one gain over all subcarriers."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +17,7 @@ from nfstream.estimators.search.userfit import NO_PATHS, UserFit
 from nfstream.estimators.wideband import tail as _tail
 from nfstream.estimators.wideband.envelope import IN_PHASE, EnvelopeFit, Envelopes, can_place
 from nfstream.estimators.wideband.response import Response, ShapedFit, refitted, shaped
+from nfstream.estimators.wideband.slopes import allow_for_slopes
 from nfstream.estimators.wideband.view import View
 from nfstream.model.region import Region
 
@@ -62,7 +64,13 @@ class DelaySearch(Search):
             channel, subcarriers = channel[order], None if subcarriers is None else subcarriers[order]
         band = self.delays.band(subcarriers)
         problem = Problem(self.chart, elements, channel[None], self._no_nuisance, most, known, band)
+        if start and start.memory:
+            start = replace(start, paths=start.memory.fitted)
         fit = self._by_envelopes(problem, start, absolute) or self.solve(problem, start)
+        if start and type(fit) is UserFit and fit.tail is None and not fit.restarted:
+            fit.memory = allow_for_slopes(
+                fit, start.memory, self.array, self._weights(problem), self.delays.offsets
+            )
         if order is not None:
             fit.channel = fit.channel[np.argsort(order)]
         return fit
