@@ -6,13 +6,14 @@ import numpy as np
 
 from nfstream.estimators.kernels.records import BOX
 from nfstream.estimators.kernels.report import describe
-from nfstream.estimators.search import chart as _chart
+from nfstream.estimators.search import chart as _chart, company as _company
 from nfstream.estimators.search.userfit import UserFit
 from nfstream.model.array import Array
 
 _CLEAR, _WORTH = 0.05, 25.0  # a clear path's share of the strongest one's power, and its SNR
 _FAINT, _RINGING = 0.01, 8.0  # the share will do at so many resolved delays from all strong paths
 _ONE_CLUSTER = 0.65  # of a period: with so long an empty stretch, the paths are surely one cluster
+_HIDING = 0.5  # steps of delay, at an SNR of 1: see `_hidden_echo`
 
 
 def finish_delays(fit: UserFit, array: Array, absolute: bool, remarks: list[str]) -> int:
@@ -59,6 +60,20 @@ def _clear(power: np.ndarray, worth: np.ndarray, delays: np.ndarray) -> np.ndarr
     return np.flatnonzero(strong | (apart & (power >= _FAINT * power.max()) & (worth >= _WORTH)))
 
 
+def _hidden_echo(fit: UserFit, direct: int) -> float:
+    """The deviation of the direct path's delay from an echo too close to be found, such as the ground's.
+
+    An echo of relative gain g, d steps later, moves the delay by g d. It leaves a misfit of only
+    SNR (g d^2)^2 / 2, and is not found below about 16. So for g = 0.3 it can move the delay by
+    1.3 / SNR^(1/4) steps, which is taken as 2.6 deviations. An echo that was found there is in the fit.
+    """
+    assert fit.chart is not None
+    if len(_company.neighbours(fit, direct)):
+        return 0.0
+    chart = fit.chart[0]
+    return float(_HIDING * chart.step[chart.delay] / max(fit.paths["worth"][direct], 1.0) ** 0.25)
+
+
 def _tie(fit: UserFit, direct: int, remarks: list[str]) -> None:
     """Make the direct path's range its delay times the wave's speed."""
     assert fit.chart is not None
@@ -89,8 +104,9 @@ def _tie(fit: UserFit, direct: int, remarks: list[str]) -> None:
         theta += gain_by * miss
         covariance -= np.outer(gain_by, slope @ covariance)
     else:
+        hidden = _hidden_echo(fit, direct)
         theta[space[1]], covariance[space[1]], covariance[:, space[1]] = 1 / flight, 0.0, 0.0
-        covariance[space[1], space[1]] = covariance[delay, delay] / flight**4
+        covariance[space[1], space[1]] = (covariance[delay, delay] + hidden**2) / flight**4
     chart = fit.chart.copy()
     chart["least_curvature"] = 0
     describe(chart, path)
