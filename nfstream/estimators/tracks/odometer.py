@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-_FADE = 0.98  # what a frame leaves of the weight of earlier ones
+_FADE = 0.97  # what a frame leaves of the weight of earlier ones
 _WILD = 3.0  # deviations, beyond which a range counts less
 _FEW = 5  # frames, in which random phases may seem to turn steadily
 _SLIP = 1 / 6  # of a wavelength: a phase so far from its prediction has lost count

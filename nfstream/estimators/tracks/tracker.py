@@ -223,8 +223,8 @@ class Tracker:
     def _sharpened(self, user: _User, state: list[float], fix: Fix, found: Found, row: int) -> list[float]:
         """The state, with what its path's delay and phase add. The filters do not take that in."""
         trace, (x, y, z, *rates, nearness) = self._paths.traces[row], state[:7]
-        # A deviation depends on its own frame's error, so weights that followed it fully would bring a bias.
-        std = max(math.sqrt(fix.nearness_std * user.nearness_std), fix.nearness_std / 2)
+        # A deviation goes with its own frame's error, so weights that followed it would bring a bias.
+        std = max(user.nearness_std, fix.nearness_std / 3)
         measured = fix.unclipped(nearness), std
         if found.delays and trace.steady > 0.7:
             state = sharpened(state, user.by_delay.by_delay(self._paths.length(row), *measured))
