@@ -188,6 +188,23 @@ def test_the_phase_gives_the_speed_if_the_carriers_agree_and_else_does_no_harm(v
         assert ours < (share if helps else 1.05) * theirs
 
 
+@pytest.mark.parametrize("hidden", [range(10), range(15, 25)], ids=["at first", "later"])
+def test_frames_in_which_an_echo_hides_do_not_bias_the_others(hidden):
+    array = Array(LINE.positions_m, frequencies_hz=np.linspace(2.95e9, 3.05e9, 64))
+    rng, tracker, speed = np.random.default_rng(0), Tracker(array, DT), array.wave_speed_m_s
+    errors = []
+    for seq in range(60):
+        true = 12 + 0.5 * seq * DT
+        delay = (true + 0.06 * (seq in hidden)) / speed
+        estimate, _ = estimate_of(rng, [[[0, true, 0]]], array, delays=delay, blind=False)
+        estimate.range_m = speed * estimate.delay_s
+        estimate.range_std_m = np.hypot(speed * estimate.delay_std_s, 0.09 * (seq in hidden))
+        estimate.gain *= np.exp(-2j * np.pi * true / array.wavelength_m)
+        tracks = tracker.update(estimate)
+        errors.append(tracks.track_position_m[0, 1] - true)
+    assert np.sqrt(np.mean(np.square(errors[30:]))) < 0.008  # a mean of 50 frames has 0.004 m
+
+
 def test_uneven_times_give_the_true_velocity():
     steps = np.random.default_rng(1).exponential(0.03, 100)
     times = 1.7e9 + np.cumsum([0, 1e-3, *steps])

@@ -43,6 +43,19 @@ class Odometer:
     nn: float = 0.0  # the covariance of those two
     nd: float = 0.0
     dd: float = 0.0
+    bias: float = 0.0  # the deviation of an error in 1/range that its recent frames share
+
+    def allow_for(self, bias: float, std: float) -> float:
+        """The deviation by which to weigh a frame that a hidden echo may have moved by `bias`.
+
+        While all frames share that error, none is worse than another. It counts if the echo comes and goes.
+        """
+        if bias > 2 * self.bias and self.frames:
+            std, bias = math.hypot(std, bias), self.bias + (1 - _FADE) * bias
+        elif bias < self.bias / 2:
+            self.nn += self.bias**2
+        self.bias = bias
+        return std
 
     def by_delay(
         self, delay: tuple[float, float, float, float], nearness: float, std: float

@@ -28,6 +28,7 @@ class Found:
     places: list[tuple[int, int]]  # the user and the path, in the estimate
     shares: list[float]  # of its user's power
     phases: list[float]  # of its gain; NaN in a blind estimate
+    biases: list[float]  # the deviation of 1/range that a hidden echo adds, where it is from the delay
     direct: list[int]  # for each user, which of the D is its direct path, or -1
     angles: int  # 2 where elevation is estimated
     delays: bool
@@ -49,17 +50,17 @@ def read(estimate: Estimate, array: Array) -> Found:
         if (part := getattr(estimate, name)) is not None:
             stated[row] = part
     users, paths = np.isfinite(stated[0]).nonzero()
-    table, fixes, powers = np.empty((8, len(users))), np.empty((len(users), 6)), np.empty((2, len(users)))
+    table, fixes, others = np.empty((8, len(users))), np.empty((len(users), 6)), np.zeros((3, len(users)))
     sizes = map(
         float, (array.wavelength_m, array.aperture_m, array.delay_period_s * delays, array.wave_speed_m_s)
     )
-    _convert(stated, gains, *sizes, table, fixes, powers)
-    places, (shares, phases) = list(zip(users.tolist(), paths.tolist(), strict=True)), powers.tolist()
+    _convert(stated, gains, *sizes, table, fixes, others)
+    places, (shares, phases, biases) = list(zip(users.tolist(), paths.tolist(), strict=True)), others.tolist()
     named = [0] * stated.shape[1] if estimate.direct_path is None else estimate.direct_path.tolist()
     direct = [places.index(place) if place in places else -1 for place in enumerate(named)]
     phases = [math.nan] * len(places) if estimate.blind else phases
     return Found(
-        Sightings(table[:5], table[5:], users), fixes, places, shares, phases, direct, angles, delays
+        Sightings(table[:5], table[5:], users), fixes, places, shares, phases, biases, direct, angles, delays
     )
 
 
@@ -78,9 +79,9 @@ def _convert(
     speed: float,
     table: np.ndarray,
     fixes: np.ndarray,
-    powers: np.ndarray,
+    others: np.ndarray,
 ) -> None:
-    """Fill in the sightings, the fixes, and the shares and phases, of each path that has an azimuth."""
+    """Fill in the sighting, the fix, and the share, phase and bias, of each path that has an azimuth."""
     beam, d = min(wavelength / aperture, 1.0), 0
     for user in range(stated.shape[1]):
         total = 0.0
@@ -97,13 +98,10 @@ def _convert(
             bend = _BEND * across / aperture
             if nearness:
                 # A range from the delay allows for a hidden echo. That error persists, so it is no noise.
-                timed = abs(speed * own[6] * nearness - 1) < 1e-9 and speed * own[7] < own[5]
-                bend = _deviation(
-                    (speed * own[7] if timed else own[5]) * nearness**2,
-                    bend,
-                    _FINEST * nearness,
-                    1e3 * (bend + nearness),
-                )
+                std, timed = own[5], speed * own[7]
+                if abs(speed * own[6] * nearness - 1) < 1e-9 and 0 < timed < std < own[4]:
+                    std, others[2, d] = timed, math.sqrt(std**2 - timed**2) * nearness**2
+                bend = _deviation(std * nearness**2, bend, _FINEST * nearness, 1e3 * (bend + nearness))
             for i, value in enumerate((azimuth, elevation, nearness, across, upward, bend)):
                 fixes[d, i] = value
             delay, delay_std = 0.0, 1.0
@@ -119,7 +117,7 @@ def _convert(
                 (x, y, z, nearness, delay, spread, (bend * size**2) ** 2, delay_std**2)
             ):
                 table[i, d] = value
-            powers[0, d], powers[1, d] = 1 / stated.shape[2], math.nan
+            others[0, d], others[1, d] = 1 / stated.shape[2], math.nan
             if 0 < abs(gain) ** 2 < math.inf:
-                powers[0, d], powers[1, d] = abs(gain) ** 2 / total, math.atan2(gain.imag, gain.real)
+                others[0, d], others[1, d] = abs(gain) ** 2 / total, math.atan2(gain.imag, gain.real)
             d += 1

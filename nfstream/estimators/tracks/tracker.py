@@ -225,14 +225,17 @@ class Tracker:
         trace, (x, y, z, *rates, nearness) = self._paths.traces[row], state[:7]
         # A deviation goes with its own frame's error, so weights that followed it would bring a bias.
         std = max(user.nearness_std, fix.nearness_std / 3)
-        measured = fix.unclipped(nearness), std
+        measured = fix.unclipped(nearness)
         if found.delays and trace.steady > 0.7:
-            state = sharpened(state, user.by_delay.by_delay(self._paths.length(row), *measured))
+            state = sharpened(state, user.by_delay.by_delay(self._paths.length(row), measured, std))
         else:
             user.by_delay.frames = 0
         if math.isfinite(phase := found.phases[trace.seen]) and nearness > 0:
             rate = (x * rates[0] + y * rates[1] + z * rates[2]) / nearness
-            state = sharpened(state, user.by_phase.by_phase(phase, self.array.wavelength_m, rate, *measured))
+            std = user.by_phase.allow_for(found.biases[trace.seen], std)
+            state = sharpened(
+                state, user.by_phase.by_phase(phase, self.array.wavelength_m, rate, measured, std)
+            )
         return state
 
     def _direct(self, user: _User, found: Found, columns: list[int]) -> int:
