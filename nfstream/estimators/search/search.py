@@ -16,7 +16,7 @@ from nfstream.estimators.kernels.scan import LANES, correlate
 from nfstream.estimators.search import chart as _chart
 from nfstream.estimators.search.memory import Memory
 from nfstream.estimators.search.scanner import Scanner
-from nfstream.estimators.search.userfit import NO_PATHS, UserFit
+from nfstream.estimators.search.userfit import NO_PATHS, Progress, UserFit
 from nfstream.model.grid import BEAMWIDTH, Grid, make_grid
 from nfstream.model.region import DEPTH, Region
 
@@ -284,15 +284,13 @@ class Search:
         restarted = bool(fit and fit.restarted)
         if fit and tracking and not restarted and start and self.settled(problem, fit, start):
             return fit
+        progress = Progress(fit)
         while not fit or len(fit.paths) < problem.most:
             places = self._peaks(problem, fit)
             if fit and len(fit.paths) and not len(places.points):
                 break
-            before, fit = (
-                fit,
-                self.call(problem, places, fit.paths if fit else NO_PATHS, fit.level if fit else 1.0),
-            )
-            if before and len(fit.paths) <= len(before.paths) and fit.surprise > before.surprise - 10:
+            fit = self.call(problem, places, fit.paths if fit else NO_PATHS, fit.level if fit else 1.0)
+            if not progress.made_by(fit):
                 break
         fit.restarted = restarted
         return fit

@@ -55,3 +55,18 @@ class UserFit:
         gains, self.paths = self.paths["gain"], other.paths.copy()
         self.paths["gain"] = gains
         return self
+
+
+class Progress:
+    """Whether a search's rounds still get anywhere.
+
+    Paths and evidence can rise and fall in turn for ever, so each is held to the best so far.
+    """
+
+    def __init__(self, fit: UserFit | None) -> None:
+        self._paths, self._surprise = (len(fit.paths), fit.surprise) if fit else (-1, math.inf)
+
+    def made_by(self, fit: UserFit) -> bool:
+        made = len(fit.paths) > self._paths or fit.surprise <= self._surprise - 10
+        self._paths, self._surprise = max(self._paths, len(fit.paths)), min(self._surprise, fit.surprise)
+        return made

@@ -13,7 +13,7 @@ from nfstream.estimators.search.delays import Delays
 from nfstream.estimators.search.leftover import Leftover
 from nfstream.estimators.search.scanner import Scanner
 from nfstream.estimators.search.search import NO_PLACES, Places, Problem, Search
-from nfstream.estimators.search.userfit import NO_PATHS, UserFit
+from nfstream.estimators.search.userfit import NO_PATHS, Progress, UserFit
 from nfstream.estimators.wideband import tail as _tail
 from nfstream.estimators.wideband.envelope import IN_PHASE, EnvelopeFit, Envelopes, can_place
 from nfstream.estimators.wideband.response import Response, ShapedFit, refitted, shaped
@@ -116,6 +116,7 @@ class DelaySearch(Search):
                 return self._finished(problem, fit, response)
             if self.settled(problem, fit, start) and not view.uneven():
                 return self._finished(problem, fit, response)
+        progress = Progress(fit)
         may_shape = not response and plain.most > 1 and len(plain.target[0]) >= _FEW_SUBCARRIERS
         while not fit or len(fit.paths) < problem.most:
             places = view.peaks(None)
@@ -123,10 +124,7 @@ class DelaySearch(Search):
                 break
             count = len(fit.paths) if fit else 0
             few = problem._replace(most=min(problem.most, max(_EXPLORED, count * 3 // 2)))
-            before, fit = (
-                fit,
-                self.call(few, places, fit.paths if fit else NO_PATHS, fit.level if fit else 1.0),
-            )
+            fit = self.call(few, places, fit.paths if fit else NO_PATHS, fit.level if fit else 1.0)
             if problem.most == 1 and problem.band and self._reaches_inside:
                 break
             if response:
@@ -134,9 +132,9 @@ class DelaySearch(Search):
             elif may_shape and self._rings(fit, few.most):
                 may_shape = False
                 if better := self._with_response(plain, fit):
-                    (problem, fit, response), before = better, None
+                    (problem, fit, response), progress = better, Progress(None)
             view = self._view(problem, fit)
-            if before and len(fit.paths) <= len(before.paths) and fit.surprise > before.surprise - 10:
+            if not progress.made_by(fit):
                 break
         if len(fit.paths) and view.fit is fit and (view.uneven() or self._swarms(fit)):
             if (fewer := self._thinned(problem, fit)) is not fit:
