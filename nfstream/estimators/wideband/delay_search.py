@@ -1,7 +1,7 @@
 """The search for paths that have a delay, and one gain over all subcarriers."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from nfstream.estimators.search.scanner import Scanner
 from nfstream.estimators.search.search import NO_PLACES, Places, Problem, Search
 from nfstream.estimators.search.userfit import NO_PATHS, UserFit
 from nfstream.estimators.wideband import tail as _tail
+from nfstream.estimators.wideband.echoes import Echoes
 from nfstream.estimators.wideband.envelope import IN_PHASE, EnvelopeFit, Envelopes, can_place
 from nfstream.estimators.wideband.response import Response, ShapedFit, refitted, shaped
 from nfstream.estimators.wideband.view import View
@@ -41,6 +42,7 @@ class DelaySearch(Search):
         )
         self._count = int((self._high - self._low) / self.delays.step + 1e-6) + (not chart.period[slot])
         self._leftover = Leftover(self.array)
+        self._echoes = Echoes(self, self.delays, self._leftover)
 
     @cached_property
     def scanner(self) -> Scanner:
@@ -139,16 +141,20 @@ class DelaySearch(Search):
         return self._finished(problem, fit, response)
 
     def _finished(self, problem: Problem, fit: UserFit, response: Response | None) -> UserFit:
-        """Widen the deviations where more than noise is left, and put the response's phase back."""
+        """Widen deviations and place echoes where more than noise is left; put the response's phase back."""
         if fit.tail is not None:
             levels = fit.tail.take(self._samples(fit), mode="clip") * (1 if problem.known else fit.noise)
             self._leftover.widen(fit, self._weights(problem), levels, self.delays.offsets)
+            self._echoes.place(fit, self._weights(problem), problem.most, partial(self._peaks_in, problem))
         elif len(fit.paths) > 1 and self._overblown(problem, fit):
             fit.paths["flags"][self._cancelling(problem, fit).any(axis=1)] |= int(PathFlag.CROWDED)
         if response is None:
             return fit
         fit.channel *= (response.values / np.abs(response.values))[:, None]
         return ShapedFit.of(fit, response)
+
+    def _peaks_in(self, problem: Problem, residual: np.ndarray) -> np.ndarray:
+        return self._view(problem._replace(target=residual[None]), None).peaks(None).points
 
     def _weights(self, problem: Problem) -> np.ndarray:
         assert problem.band
