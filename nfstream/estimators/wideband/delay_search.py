@@ -22,9 +22,15 @@ from nfstream.model.region import Region
 
 _EXPLORED = 12  # paths that are taken as they come, before what is left may be judged diffuse
 _STANDS_OUT = 10.0  # over the floor about it, for the highest peak of a residual that is not yet diffuse
+_OFTEN, _STRONG = (
+    4.0,
+    30.0,
+)  # nats over a promising peak that noise reaches, and a strong path's worth over it
 _FLOOR_ROUNDS, _ADDED, _TURNS = 6, 4, 8
 _FEW_SUBCARRIERS = 12  # with fewer, a response cannot be told from paths
 _PULSE = 14.0  # steps of delay, about four resolved ones
+_ONE_PLACE = 1.0  # steps of direction, within which a path may be another's ringing
+_SHOWS = 2.0  # times the weakest path's power: ringing as strong would have been found
 _ON_ITS_LOBE, _PATCH = 0.3, 0.3  # the squared correlation with a path, and the amplitude, of a patch to it
 _SWARM, _FAINT = 4, 0.01  # paths at one's delay, and their share of its power, that suggest its errors
 _CLEARLY = 40.0  # nats, by which a response must beat plain paths: more than one path costs
@@ -113,7 +119,11 @@ class DelaySearch(Search):
         may_shape = not response and plain.most > 1 and len(plain.target[0]) >= _FEW_SUBCARRIERS
         while not fit or len(fit.paths) < problem.most:
             places = view.peaks(None)
-            if fit and len(fit.paths) and (not len(places.points) or self._diffuse(fit, view, places)):
+            if (
+                fit
+                and len(fit.paths)
+                and (self._exhausted(problem, fit, places) or self._diffuse(fit, view, places))
+            ):
                 break
             count = len(fit.paths) if fit else 0
             few = problem._replace(most=min(problem.most, max(_EXPLORED, count * 3 // 2)))
@@ -148,7 +158,7 @@ class DelaySearch(Search):
             self._echoes.place(fit, self._weights(problem), problem.most, partial(self._peaks_in, problem))
         elif len(fit.paths) > 1 and self._overblown(problem, fit):
             fit.paths["flags"][self._cancelling(problem, fit).any(axis=1)] |= int(PathFlag.CROWDED)
-        if response is None:
+        if response is None or not response.cost:  # later paths have left it flat
             return fit
         fit.channel *= (response.values / np.abs(response.values))[:, None]
         return ShapedFit.of(fit, response)
@@ -183,14 +193,23 @@ class DelaySearch(Search):
         return bool(np.count_nonzero(together < _FAINT * power.max()) >= _SWARM)
 
     def _rings(self, fit: UserFit, most: int) -> bool:
-        """Whether the strongest path has others at its place within a pulse's length, or most have one."""
+        """Whether the strongest path has others at its place within a pulse's length, or most have one.
+
+        A response would give every echo the same, so one that is strong and alone speaks against it.
+        """
         if len(fit.paths) < 2:
             return False
-        space, delay = _company.gaps(fit)
-        others = ((space < _company.BESIDE) & (delay < _PULSE)).sum(axis=1) - 1
-        main = others[np.abs(fit.paths["gain"]).argmax()]
+        (space, delay), power = _company.gaps(fit), np.abs(fit.paths["gain"]) ** 2
+        near = (delay < _PULSE) & ~np.eye(len(power), dtype=bool)
+        beside, first = near & (space < _ONE_PLACE), power.argmax()
+        others, alone = beside.sum(axis=1), ~(near & (space < _company.BESIDE)).any(axis=1)
+        if (
+            not others[first]
+            or (power[alone] * power[beside[first]].max() > _SHOWS * power[first] * power.min()).any()
+        ):
+            return False
         return bool(
-            main > 1 or (main and (len(others) == most or np.count_nonzero(others) > max(len(others) / 2, 2)))
+            others[first] > 1 or len(others) == most or np.count_nonzero(others) > max(len(others) / 2, 2)
         )
 
     def _with_response(self, plain: Problem, fit: UserFit) -> tuple[Problem, UserFit, Response] | None:
@@ -249,6 +268,13 @@ class DelaySearch(Search):
                 break
             fit = self.call(problem, NO_PLACES, fit.paths[leaders], math.inf)
         return fit
+
+    def _exhausted(self, problem: Problem, fit: UserFit, places: Places) -> bool:
+        """Whether no peak is left, or beside paths that are all strong only one that noise often gives."""
+        if not len(places.points):
+            return True
+        highest = places.scores[0] / (1.0 if problem.known else fit.level)
+        return bool(highest < self.promising() + _OFTEN and fit.paths["worth"].min() > _STRONG * highest)
 
     def _diffuse(self, fit: UserFit, view: View, places: Places) -> bool:
         """Whether the residual is uneven over delay, with no outstanding peak or with paths that cancel."""

@@ -30,6 +30,7 @@ _RARE = 8.0
 class EnvelopeFit(UserFit):
     """One path, whose gain is the root mean square of the elements'."""
 
+    coherent: ClassVar = False
     remark: ClassVar = (
         "calibration: the elements' phases do not agree, so the source is placed by times of arrival "
         "alone and no echoes are reported; with a calibration, phases would place it more finely"

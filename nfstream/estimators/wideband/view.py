@@ -99,8 +99,9 @@ class View:
         if (
             floor is None and self._blocks > 2 * BLOCK
         ):  # while some delays hold far more than the rest, scan those
-            excess = self.profile - np.median(self.profile)
-            if excess.max() * _FAINTEST > 3 * np.median(self.profile) / math.sqrt(self._live):
+            usual = np.partition(self.profile, len(self.profile) // 2)[len(self.profile) // 2]
+            excess = self.profile - usual
+            if excess.max() * _FAINTEST > 3 * usual / math.sqrt(self._live):
                 excess = maximum_filter1d(excess, 2 * self._margin + 1, mode="wrap").take(
                     np.arange(count), mode="wrap"
                 )
