@@ -16,8 +16,11 @@ SLIGHT = 0.004  # a share that is not looked into: 3 degrees and 0.3 dB leave as
 _MANY_PATHS = 0.3  # an element
 
 
-_CALIBRATE = "Record a source at a known place, run nfstream calibrate on it, and give the result as"
-CALIBRATE = f"{_CALIBRATE} --calibration.", f"{_CALIBRATE} calibration in [array]."
+_CALIBRATE = "a source at a known place, run nfstream calibrate on it, and give the result as"
+_AS = "--calibration.", "calibration in [array]."
+CALIBRATE = f"Record {_CALIBRATE} {_AS[0]}", f"Record {_CALIBRATE} {_AS[1]}"
+_UNLESS = f"Unless the array is calibrated, record {_CALIBRATE}"
+MAY_CALIBRATE = f"{_UNLESS} {_AS[0]}", f"{_UNLESS} {_AS[1]}"  # where the data cannot show that it is needed
 
 
 class Sample(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from nfstream.metrics.diagnosis.arrivals import arrivals
 from nfstream.metrics.diagnosis.bench import Bench, Reading, Trial, enclosing
-from nfstream.metrics.diagnosis.case import CALIBRATE, Case, Finding, percent, typed_box
+from nfstream.metrics.diagnosis.case import CALIBRATE, MAY_CALIBRATE, Case, Finding, percent, typed_box
 from nfstream.metrics.diagnosis.fitter import MOST_PATHS
 from nfstream.metrics.diagnosis.readings import Step, is_rich, search
 from nfstream.metrics.diagnosis.remainder import unexplained
@@ -220,13 +220,20 @@ def _gains(case: Case, step: Step, proof: str) -> Finding:
         f"The channels have uncalibrated gains, of about {decibels:.1f} dB and {degrees:.0f} degrees rms: "
         f"with those allowed for, {proof}."
     )
+    harmless = degrees < _HARMLESS_DEG and case.array.elements >= _HARMLESS_ELEMENTS
+    cures = CALIBRATE if len(seen.X) > 1 else MAY_CALIBRATE  # in one scene, gains can take up any remainder
     if len(seen.X) == 1 and seen.columns[0] == 1 and decibels / 8.686 < np.radians(degrees):
         said = (
             f"The channels' levels agree to {decibels:.1f} dB, as for one path, but their phases are "
-            f"{degrees:.0f} degrees rms from its own: uncalibrated gains, or wrong positions or cables."
+            f"{degrees:.0f} degrees rms from its own: uncalibrated gains, wrong positions or cables, or "
+            "else real multipath whose levels a gain control has evened out."
         )
-    harmless = degrees < _HARMLESS_DEG and case.array.elements >= _HARMLESS_ELEMENTS
-    return Finding("gains", said + doubt, *CALIBRATE, case.fit.poor or case.crowded or not harmless)
+    elif len(seen.X) == 1:
+        said = (
+            f"What the paths leave may be uncalibrated gains, of about {decibels:.1f} dB and {degrees:.0f} "
+            "degrees rms, or else more paths or sources: one scene cannot tell."
+        )
+    return Finding("gains", said + doubt, *cures, case.fit.poor or case.crowded or not harmless)
 
 
 _WORDS = {

@@ -1,7 +1,7 @@
 """What is left to say of a poor fit where no other reading of the array helps."""
 
 from nfstream.metrics.diagnosis.bench import Trial, enclosing
-from nfstream.metrics.diagnosis.case import CALIBRATE, Case, Finding, percent, typed_box
+from nfstream.metrics.diagnosis.case import MAY_CALIBRATE, Case, Finding, percent, typed_box
 from nfstream.wording import counted
 
 _SPREAD = 1.0  # wavelengths of aperture for each element
@@ -91,7 +91,7 @@ def _scene(case: Case, given: Trial | None) -> Finding:
         f"{tried}{'That leaves' if tried else 'The cause may be'} uncalibrated gains, or else real multipath "
         "that is too dense for the array, which is no fault."
     )
-    return Finding("unknown", said, *CALIBRATE)
+    return Finding("unknown", said, *MAY_CALIBRATE)
 
 
 def _is_sound(given: Trial, bad: bool) -> bool:

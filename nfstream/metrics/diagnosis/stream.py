@@ -123,12 +123,11 @@ def counts(case: Case) -> Cured:
         if spread >= 3
         else f"fills only {percent(share)} of the band"
     )
-    option, key = (f"Give --users {there}.", f"Give users = {there}.") if there else ("", "")
     finding = Finding(
         "noise",
-        f"The noise {kind}, and passes for users: allowing for that, {counted(there, 'source')} "
-        f"stand{'s' * (there == 1)} above it.",
-        option,
-        key,
+        f"The noise {kind}. Allowing for that, the eigenvalues show {counted(there, 'source')}, so the other "
+        "users are faint sources or else noise.",
+        "If you know how many sources there are, give --users.",
+        "If you know how many sources there are, give users.",
     )
     return finding, replace(case, fit=Fit(there, math.nan))
