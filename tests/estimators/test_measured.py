@@ -6,6 +6,7 @@ import pytest
 from nfstream import Array
 from nfstream.estimators import METHODS
 from nfstream.estimators.result import PathFlag
+from nfstream.estimators.wideband.delay_search import DelaySearch
 from tests.estimators.scenes import ARRAY, feed, send
 from tests.jobs import rooms
 from tests.jobs.rooms import gaussian
@@ -68,6 +69,48 @@ def test_echoes_from_one_place_are_not_taken_for_a_pulse():
     found = estimator.estimate(*twice(H, 20, np.random.default_rng(2)))
     np.testing.assert_allclose(np.sort(found.delay_s[0, :3]), delays, atol=0.2e-9)
     assert not estimator.remarks
+
+
+def test_a_strong_echo_that_does_not_ring_rules_out_a_response(monkeypatch):
+    monkeypatch.setattr(DelaySearch, "_with_response", lambda *_: pytest.fail("a response was tried"))
+    places = LINE.position([10, 10, 10, 20, 15], [80, 80, 80, 120, 50])
+    H = np.tensordot([1, 0.8j, -0.5, 0.9, 0.2], waves(LINE, places, [1e-7, 115e-9, 130e-9, 3e-7, 4e-7]), 1)
+    assert PRML(LINE).estimate(*twice(H, 20, np.random.default_rng(2))).path_count[0] == 5
+
+
+PROBE = Array((np.arange(48) - 23.5) / 2, None, np.linspace(750, 1250, 32), 1000)  # a wavelength of 1 m
+
+
+def wave_to_probe(x, y):
+    """(M, N) a cylindrical wave, and the cosines of its angles from broadside."""
+    distances = np.hypot(PROBE.positions_m[:, 0] - x, y)
+    return np.exp(
+        -2j * np.pi * np.outer(PROBE.frequencies_hz / 1000, distances)
+    ) / distances**0.5, y / distances
+
+
+@pytest.mark.parametrize(("across", "away"), [(1.0, 30.0), (-2.0, 25.0)])
+def test_a_source_behind_an_obstacle_keeps_its_range(across, away):
+    """By Kirchhoff's integral and Babinet's principle, for a strip 2.5 wavelengths wide."""
+    rng, cycles, H = np.random.default_rng(12), PROBE.frequencies_hz[:, None] / 1000, wave_to_probe(1, 50)[0]
+    for x in across + np.arange(-1.2, 1.25, 0.1):
+        (wave, cosines), reach = wave_to_probe(x, away), np.hypot(x - 1, 50 - away)
+        lit = np.exp(-2j * np.pi * cycles * reach) / reach**0.5
+        H = H - 0.1 * np.sqrt(1j * cycles) * lit * wave * (cosines + (50 - away) / reach) / 2
+    H = 7 * H * (1 + 0.07 * gaussian(rng, 48))
+    found = PRML(PROBE, ranges="10:inf").estimate(H + 0.03 * gaussian(rng, *H.shape), ONE)
+    assert np.linalg.norm(found.position_m[0, 0] - (1, 50, 0)) < min(0.75, 2 * found.range_std_m[0, 0])
+
+
+def test_a_directive_echo_is_one_path_with_all_its_power():
+    rng, (wall, _), (near, cosines) = np.random.default_rng(13), wave_to_probe(1, 50), wave_to_probe(-3, 12)
+    near = near * cosines**8 * np.exp(-2j * np.pi * PROBE.frequencies_hz[:, None] * 0.012)
+    H = 7 * (wall + 0.3 * near) * (1 + 0.2 * gaussian(rng, 48))
+    found = PRML(PROBE, ranges="6:inf").estimate(H + 0.03 * gaussian(rng, *H.shape), ONE)
+    assert np.count_nonzero(np.abs(found.delay_s[0] - 0.0244) < 0.002) == 1
+    assert np.linalg.norm(found.user_position_m[0] - (-3, 12, 0)) < 0.3
+    share = np.abs(found.gain[0, found.direct_path[0]] / found.gain[0, 0])
+    assert share == pytest.approx(0.3 * np.linalg.norm(near) / np.linalg.norm(wall), rel=0.12)
 
 
 def test_paths_that_cancel_are_flagged():

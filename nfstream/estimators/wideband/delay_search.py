@@ -22,14 +22,12 @@ from nfstream.model.region import Region
 
 _EXPLORED = 12  # paths that are taken as they come, before what is left may be judged diffuse
 _STANDS_OUT = 10.0  # over the floor about it, for the highest peak of a residual that is not yet diffuse
-_OFTEN, _STRONG = (
-    4.0,
-    30.0,
-)  # nats over a promising peak that noise reaches, and a strong path's worth over it
+_OFTEN = 4.0  # nats above a promising peak, up to which noise often gives one
+_STRONG = 100.0  # times such a peak, the worth of a strong path
 _FLOOR_ROUNDS, _ADDED, _TURNS = 6, 4, 8
 _FEW_SUBCARRIERS = 12  # with fewer, a response cannot be told from paths
 _PULSE = 14.0  # steps of delay, about four resolved ones
-_ONE_PLACE = 1.0  # steps of direction, within which a path may be another's ringing
+_ONE_PLACE = 1.0  # steps, of direction or of delay, within which two paths are at one
 _SHOWS = 2.0  # times the weakest path's power: ringing as strong would have been found
 _ON_ITS_LOBE, _PATCH = 0.3, 0.3  # the squared correlation with a path, and the amplitude, of a patch to it
 _SWARM, _FAINT = 4, 0.01  # paths at one's delay, and their share of its power, that suggest its errors
@@ -203,10 +201,9 @@ class DelaySearch(Search):
         near = (delay < _PULSE) & ~np.eye(len(power), dtype=bool)
         beside, first = near & (space < _ONE_PLACE), power.argmax()
         others, alone = beside.sum(axis=1), ~(near & (space < _company.BESIDE)).any(axis=1)
-        if (
-            not others[first]
-            or (power[alone] * power[beside[first]].max() > _SHOWS * power[first] * power.min()).any()
-        ):
+        alone &= ~((delay < _company.BESIDE) & (power > power[:, None])).any(axis=1)  # nor a patch to another
+        ringing = power[beside[first] & (delay[first] > _ONE_PLACE)].max(initial=0) / power[first]
+        if not others[first] or (power[alone] * ringing > _SHOWS * power.min()).any():
             return False
         return bool(
             others[first] > 1 or len(others) == most or np.count_nonzero(others) > max(len(others) / 2, 2)
