@@ -33,6 +33,7 @@ def test_wifi_along_an_arc():
         abs(found["range_m"][0, 0, 0] - true["true_range_m"].item()) < 1.96 * found["range_std_m"][0, 0, 0]
     )
     assert inside or found["path_flags"][0, 0, 0]
+    assert "real multipath" in found.report  # one antenna has no gains to calibrate
 
 
 def test_a_notch_and_a_wall_in_aluminium():
@@ -45,8 +46,8 @@ def test_a_notch_and_a_wall_in_aluminium():
         band="3M:7M",
         ranges="10mm:inf",
     )
-    # The notch shadows this transmitter, so its image is one of those that miss the target of 2 mm.
-    assert np.linalg.norm(found["position_m"][0, 0, 0] - (0.000315, 0.080, 0)) <= 0.004
+    # The notch shadows this transmitter.
+    assert np.linalg.norm(found["position_m"][0, 0, 0] - (0.000315, 0.080, 0)) <= 0.002
     assert np.linalg.norm(found["user_position_m"][0, 0] - (-0.002, 0.020, 0)) <= 0.003
 
 
@@ -64,3 +65,5 @@ def test_cassiopeia_from_one_polarisation():
     )
     seen = direction(found["azimuth_deg"][0, :, 0], found["elevation_deg"][0, :, 0])
     assert np.nanmax(seen @ direction(90 - 299.98, 68.94)) >= np.cos(np.radians(1.5))
+    # The sky has more sources than its eigenvalues show, so no count is to be advised.
+    assert "faint sources" in found.report and "--users 1" not in found.report
