@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from nfstream.estimators.search.scanner import Scanner
 from nfstream.estimators.search.search import NO_PLACES, Places, Problem, Search
 from nfstream.estimators.search.userfit import NO_PATHS, Progress, UserFit
 from nfstream.estimators.wideband import tail as _tail
+from nfstream.estimators.wideband.echoes import Echoes
 from nfstream.estimators.wideband.envelope import IN_PHASE, EnvelopeFit, Envelopes, can_place
 from nfstream.estimators.wideband.response import Response, ShapedFit, refitted, shaped
 from nfstream.estimators.wideband.slopes import allow_for_slopes
@@ -23,9 +24,13 @@ from nfstream.model.region import Region
 
 _EXPLORED = 12  # paths that are taken as they come, before what is left may be judged diffuse
 _STANDS_OUT = 10.0  # over the floor about it, for the highest peak of a residual that is not yet diffuse
+_OFTEN = 4.0  # nats above a promising peak, up to which noise often gives one
+_STRONG = 100.0  # times such a peak, the worth of a strong path
 _FLOOR_ROUNDS, _ADDED, _TURNS = 6, 4, 8
 _FEW_SUBCARRIERS = 12  # with fewer, a response cannot be told from paths
 _PULSE = 14.0  # steps of delay, about four resolved ones
+_ONE_PLACE = 1.0  # steps, of direction or of delay, within which two paths are at one
+_SHOWS = 2.0  # times the weakest path's power: ringing as strong would have been found
 _ON_ITS_LOBE, _PATCH = 0.3, 0.3  # the squared correlation with a path, and the amplitude, of a patch to it
 _SWARM, _FAINT = 4, 0.01  # paths at one's delay, and their share of its power, that suggest its errors
 _CLEARLY = 40.0  # nats, by which a response must beat plain paths: more than one path costs
@@ -43,6 +48,7 @@ class DelaySearch(Search):
         )
         self._count = int((self._high - self._low) / self.delays.step + 1e-6) + (not chart.period[slot])
         self._leftover = Leftover(self.array)
+        self._echoes = Echoes(self, self.delays, self._leftover)
 
     @cached_property
     def scanner(self) -> Scanner:
@@ -120,7 +126,11 @@ class DelaySearch(Search):
         may_shape = not response and plain.most > 1 and len(plain.target[0]) >= _FEW_SUBCARRIERS
         while not fit or len(fit.paths) < problem.most:
             places = view.peaks(None)
-            if fit and len(fit.paths) and (not len(places.points) or self._diffuse(fit, view, places)):
+            if (
+                fit
+                and len(fit.paths)
+                and (self._exhausted(problem, fit, places) or self._diffuse(fit, view, places))
+            ):
                 break
             count = len(fit.paths) if fit else 0
             few = problem._replace(most=min(problem.most, max(_EXPLORED, count * 3 // 2)))
@@ -145,16 +155,20 @@ class DelaySearch(Search):
         return self._finished(problem, fit, response)
 
     def _finished(self, problem: Problem, fit: UserFit, response: Response | None) -> UserFit:
-        """Widen the deviations where more than noise is left, and put the response's phase back."""
+        """Widen deviations and place echoes where more than noise is left; put the response's phase back."""
         if fit.tail is not None:
             levels = fit.tail.take(self._samples(fit), mode="clip") * (1 if problem.known else fit.noise)
             self._leftover.widen(fit, self._weights(problem), levels, self.delays.offsets)
+            self._echoes.place(fit, self._weights(problem), problem.most, partial(self._peaks_in, problem))
         elif len(fit.paths) > 1 and self._overblown(problem, fit):
             fit.paths["flags"][self._cancelling(problem, fit).any(axis=1)] |= int(PathFlag.CROWDED)
-        if response is None:
+        if response is None or not response.cost:  # later paths have left it flat
             return fit
         fit.channel *= (response.values / np.abs(response.values))[:, None]
         return ShapedFit.of(fit, response)
+
+    def _peaks_in(self, problem: Problem, residual: np.ndarray) -> np.ndarray:
+        return self._view(problem._replace(target=residual[None]), None).peaks(None).points
 
     def _weights(self, problem: Problem) -> np.ndarray:
         assert problem.band
@@ -183,14 +197,22 @@ class DelaySearch(Search):
         return bool(np.count_nonzero(together < _FAINT * power.max()) >= _SWARM)
 
     def _rings(self, fit: UserFit, most: int) -> bool:
-        """Whether the strongest path has others at its place within a pulse's length, or most have one."""
+        """Whether the strongest path has others at its place within a pulse's length, or most have one.
+
+        A response would give every echo the same, so one that is strong and alone speaks against it.
+        """
         if len(fit.paths) < 2:
             return False
-        space, delay = _company.gaps(fit)
-        others = ((space < _company.BESIDE) & (delay < _PULSE)).sum(axis=1) - 1
-        main = others[np.abs(fit.paths["gain"]).argmax()]
+        (space, delay), power = _company.gaps(fit), np.abs(fit.paths["gain"]) ** 2
+        near = (delay < _PULSE) & ~np.eye(len(power), dtype=bool)
+        beside, first = near & (space < _ONE_PLACE), power.argmax()
+        others, alone = beside.sum(axis=1), ~(near & (space < _company.BESIDE)).any(axis=1)
+        alone &= ~((delay < _company.BESIDE) & (power > power[:, None])).any(axis=1)  # nor a patch to another
+        ringing = power[beside[first] & (delay[first] > _ONE_PLACE)].max(initial=0) / power[first]
+        if not others[first] or (power[alone] * ringing > _SHOWS * power.min()).any():
+            return False
         return bool(
-            main > 1 or (main and (len(others) == most or np.count_nonzero(others) > max(len(others) / 2, 2)))
+            others[first] > 1 or len(others) == most or np.count_nonzero(others) > max(len(others) / 2, 2)
         )
 
     def _with_response(self, plain: Problem, fit: UserFit) -> tuple[Problem, UserFit, Response] | None:
@@ -249,6 +271,13 @@ class DelaySearch(Search):
                 break
             fit = self.call(problem, NO_PLACES, fit.paths[leaders], math.inf)
         return fit
+
+    def _exhausted(self, problem: Problem, fit: UserFit, places: Places) -> bool:
+        """Whether no peak is left, or beside paths that are all strong only one that noise often gives."""
+        if not len(places.points):
+            return True
+        highest = places.scores[0] / (1.0 if problem.known else fit.level)
+        return bool(highest < self.promising() + _OFTEN and fit.paths["worth"].min() > _STRONG * highest)
 
     def _diffuse(self, fit: UserFit, view: View, places: Places) -> bool:
         """Whether the residual is uneven over delay, with no outstanding peak or with paths that cancel."""
