@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nfstream import PRML, Array, LeastSquares, PathFlag, Scenario, nmse, simulate
+from nfstream import PRCF, PRML, Array, LeastSquares, PathFlag, Scenario, nmse, simulate
 
 C = 299_792_458.0
 EVEN = 3e9 + 100e6 / 64 * np.arange(-32, 32)
@@ -139,6 +139,14 @@ def test_tracking_gains_on_a_moving_channel(band, gain_db):
     )
     between_jumps = np.arange(len(draws)) % 40 >= 2
     assert 10 * np.log10(cold[between_jumps].mean() / warm[between_jumps].mean()) > gain_db
+
+
+def test_a_search_ends_though_it_finds_and_drops_the_same_path_in_turn():
+    array = Array.ula(frequencies_hz=EVEN + 100e6 / 128)
+    told = {"sectors": "0:55,65:120", "ranges": "3.7:68.45"}
+    draw = simulate(array, Scenario(delays="0:400ns", snapshots=8, **told), 0, 2)
+    found = PRCF(array, **told).estimate(draw.Y @ draw.Y.conj().mT / 8, 8)
+    assert nmse(found.H_hat, draw.H, aligned=True).max() < 0.05
 
 
 def test_a_dense_scene_is_flagged_and_a_sparse_one_is_not():

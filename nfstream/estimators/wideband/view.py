@@ -9,10 +9,9 @@ from scipy.ndimage import maximum_filter1d
 from nfstream.estimators.kernels.backproject import BLOCK
 from nfstream.estimators.search.delays import Delays
 from nfstream.estimators.search.search import Places, Problem, Search
+from nfstream.estimators.search.space import FAINTEST
 from nfstream.estimators.search.userfit import UserFit
 from nfstream.estimators.wideband import tail as _tail
-
-_FAINTEST = 0.03  # of the highest peak, the least that is listed with it
 
 
 class View:
@@ -101,15 +100,15 @@ class View:
         ):  # while some delays hold far more than the rest, scan those
             usual = np.partition(self.profile, len(self.profile) // 2)[len(self.profile) // 2]
             excess = self.profile - usual
-            if excess.max() * _FAINTEST > 3 * usual / math.sqrt(self._live):
+            if excess.max() * FAINTEST > 3 * usual / math.sqrt(self._live):
                 excess = maximum_filter1d(excess, 2 * self._margin + 1, mode="wrap").take(
                     np.arange(count), mode="wrap"
                 )
-                wanted[:count] = excess >= _FAINTEST * excess.max()
+                wanted[:count] = excess >= FAINTEST * excess.max()
         data = self._data * self._delays.phases(self._data.shape[1])
         points, samples, power = search.scanner.peaks(data, weight, wanted)
         power = power.astype(float) * (self._unit**2 / (self._heft * len(self._rows)))
         noise = fit.level if fit and not self.problem.known else 1.0
         least = noise * search.promising() if fit and len(fit.paths) else 0.0
-        top = np.flatnonzero((power >= max(least, _FAINTEST * power.max())) & (samples < count))
+        top = np.flatnonzero((power >= max(least, FAINTEST * power.max())) & (samples < count))
         return search.listed(points[top], power[top], self._low + samples[top] * self._delays.step)
