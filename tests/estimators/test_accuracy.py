@@ -152,6 +152,15 @@ def test_quick_sources_are_tracked_no_worse_than_from_cold_and_gain_no_paths(met
     assert np.mean([result.path_count for result in warm]) < 1.05
 
 
+@pytest.mark.parametrize("snr_db", [25, 50, 100])
+def test_tracking_is_no_worse_than_least_squares_where_the_model_is_wrong(snr_db):
+    scenario = Scenario(paths=2, snr_db=snr_db, speed_m_s=1, hold=0, phase_error_deg=5)
+    tracked, plain = (
+        trials(each, scenario, 20)[0] for each in (PRML(ARRAY, track=True), LeastSquares(ARRAY))
+    )
+    assert tracked.mean() < 1.05 * plain.mean()
+
+
 def test_steady_gains_are_predicted_though_each_frame_has_a_phase_of_its_own():
     scenario = Scenario(users=1, paths=1, hold=0)
     S, rng, estimator, errors = (

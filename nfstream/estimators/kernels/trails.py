@@ -17,6 +17,7 @@ _KEPT, _ALERT = (
     0.9,
     0.3,
 )  # from frame to frame: of the sum behind a turn; the newest error's share in a spread
+_MISFIT = 1.3  # a residual up to this level may be noise alone
 _LEAST_DOUBT = 0.3  # the variance of a prediction, over that of a gain from one frame
 
 
@@ -105,9 +106,11 @@ def steady(
         gram[i, i] += fit.levels.noise if i < fixed else fit.levels.ridge + firmness[i - fixed]
     cholesky(gram, fixed + count)
     solve(gram, fixed + count, pull)
+    # What the paths leave over beyond the noise is channel too, and must not be smoothed away.
+    share = 1 / fit.levels.noise**2 if fit.levels.noise > _MISFIT else 1.0
     for p in range(count):
-        change, atom = pull[fixed + p], atoms[fixed + p]
+        change, atom = share * pull[fixed + p], atoms[fixed + p]
         for n in range(len(channel)):
             channel[n] += change * complex(atom[0, n], atom[1, n])
         paths[p].gain += change
-    return saved * (1 - 1 / count), phase
+    return share * saved * (1 - 1 / count), phase
