@@ -206,18 +206,21 @@ class Estimator:
         self, fits: list[UserFit], units: list[float], noise_power: float, snapshots: float, blind: bool
     ) -> Estimate:
         """`units` take each fit from unit noise back to the input's scale."""
-        users, counts = len(fits), [len(fit.paths) for fit in fits]
-        most, direct = max(*counts, 1), np.zeros(users, int)
-        channels = np.empty((users, fits[0].channel.size), complex)
+        users, heard, most = len(fits), 0, 1
+        for fit in fits:
+            if len(fit.paths) > most:
+                most = len(fit.paths)
+        channels, direct = np.empty((users, fits[0].channel.size), complex), np.zeros(users, np.int64)
         figures, positions = np.empty((FIGURES, users, most)), np.empty((users, most, 3))
         gains, flags = np.empty((users, most), complex), np.empty((users, most), np.uint8)
         nmse, explained, misfit = np.empty(users), np.empty(users), np.empty(users)
         if self._limits:
             self.remarks = list(dict.fromkeys(self._limits + self.remarks))
         for user, fit in enumerate(fits):
-            if not counts[user]:
+            if not len(fit.paths):
                 direct[user] = -1
             else:
+                heard += 1
                 if blind and not self._paper:
                     self._leftover.widen_blind(fit)
                 if fit.coherent and self._rivals:
@@ -234,7 +237,7 @@ class Estimator:
         estimate = Estimate(
             H_hat, figures[0], figures[1], gains, figures[4], figures[5], flags,
             nmse, explained, misfit, float(noise_power), float(snapshots), blind, True,
-            positions, positions[:, 0], direct, users - counts.count(0),
+            positions, positions[:, 0], direct, heard,
         )  # fmt: skip
         if self._heights:
             estimate.elevation_deg, estimate.elevation_std_deg = figures[2], figures[6]

@@ -50,7 +50,7 @@ class BlindEstimator(Estimator):
         """
         settings, users, blind = self.settings, self.settings.user_count, self.settings.gains == "blind"
         R = covariance_input(R, snapshots, self.array.elements, self._subcarriers)
-        if not isinstance(independent, bool | np.bool_):
+        if type(independent) is not bool and not isinstance(independent, np.bool_):
             raise InputError(f"independent: expected True or False, not {independent!r:.60}")
         frame: Any = None if blind else pilot_inputs(Y, S, self.array.elements, users, self._subcarriers)
         users, snapshots, self.remarks = users if blind else frame[1].shape[-1], float(snapshots), []

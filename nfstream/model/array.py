@@ -95,7 +95,7 @@ class Array:
         wavelength = self.wave_speed_m_s / frequency_hz if frequency_hz else self.wavelength_m
         return Array(self.positions_m, wavelength, None, self.wave_speed_m_s)
 
-    @property
+    @cached_property
     def elements(self) -> int:
         return len(self.positions_m)
 

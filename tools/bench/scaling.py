@@ -154,7 +154,7 @@ def console() -> Results:
                 time.sleep(_LAPSE_S)
                 return flow()
 
-            ours, theirs = in_turns(watched, unwatched, rounds=3)
+            ours, theirs = in_turns(watched, unwatched, rounds=7)
     text = f"{ms(ours)} a frame against {ms(theirs)}: throughput falls by {{}} %"
     yield Result(text, 100 * (1 - theirs / ours), 10, at_most=True)
     yield f"the console uses {sum(shares) / len(shares):.0f} % of its core"

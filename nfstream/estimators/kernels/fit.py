@@ -73,16 +73,17 @@ def _allocate(
     for n in range(size):
         heft, live = heft + weight[n] ** 2, live + (weight[n] != 0)
     unknowns, levels = free * most, np.empty(1, LEVELS)
-    traced, own = np.empty((most, COORDINATES)), levels[0]
+    places, own = np.empty((2, most, COORDINATES)), levels[0]
+    squares, vectors = np.empty((2, unknowns, unknowns)), np.empty((3, unknowns))
     for p in range(most):
-        traced[p, 0] = np.inf
+        places[1, p, 0] = np.inf
     own.energy, own.values = total, (live - fixed) * bands * rows
     own.heft, own.columns = (heft * rows, 1) if coherent else (heft, bands * rows)
     return (
         split,
         np.empty((bands, rows, 2, size)),
-        np.empty((most, COORDINATES)),
-        traced,
+        places[0],
+        places[1],
         np.empty((most, size)),
         np.empty((most, COORDINATES, size)),
         atoms,
@@ -91,11 +92,11 @@ def _allocate(
         np.empty((bands, fixed + most, fixed + most), np.complex128),
         np.empty((unknowns + 1, fixed + most), np.complex128),
         np.empty((most, most), np.complex128),
-        np.empty((unknowns, unknowns)),
-        np.empty((unknowns, unknowns)),
-        np.empty(unknowns),
-        np.empty(unknowns),
-        np.empty(unknowns),
+        squares[0],
+        squares[1],
+        vectors[0],
+        vectors[1],
+        vectors[2],
         np.empty((8, size)),
         levels,
     )

@@ -20,6 +20,7 @@ from nfstream.estimators.kernels.scan import LANES, scan
 _REACH, _SPLIT = 5.0, 0.6  # in steps: how near a path is to be split, and how far its halves move
 _STILL_THERE = 0.3  # a listed peak that has less than this share of its power left was another's sidelobe
 _FEW = 0.2  # of the residual's power: a step must promise this much, besides the tolerance
+_MANY = 6  # paths, from which a lag is looked for only before a scan
 _MUCH = 4.0  # times the noise: a residual above this is far from the last
 
 
@@ -192,7 +193,9 @@ def search(
         _polish(fit, band, average, count, noise)
         noise, worse = levels.noise, levels.noise / max(level, 1.0)
         # New paths would only patch rows that lag. The more paths share the rows, the more lag is worth it.
-        if frames and (not worse < 2 or narrow.lag(fit, count) > 4 + 3 * count + count * count):
+        limit = 4 + 3 * count + count * count
+        watched = effort.promising < math.inf or count < _MANY
+        if frames and (not worse < 2 or (watched and narrow.lag(fit, count) > limit)):
             jumped, most = True, count  # the caller is to search the newest frame alone
         if frames or not count or worse < (2 if tracking else 3):
             break

@@ -7,7 +7,7 @@ import numpy as np
 from nfstream.estimators._jit import inner
 from nfstream.estimators.kernels.fit import Fit, copy_place, dot
 from nfstream.estimators.kernels.geometry import separation
-from nfstream.estimators.kernels.linalg import abs2, cholesky, inverse_diagonal, solve
+from nfstream.estimators.kernels.linalg import abs2, cholesky, solve
 from nfstream.estimators.kernels.records import BOX, COORDINATES
 
 _SAME = 0.5  # steps, within which a path is the one that was expected there
@@ -82,7 +82,10 @@ def steady(
     gains, pull, expected, variance, firmness = fit.gains[0], fit.cross[0], fit.cross[1], fit.step, fit.origin
     shared, heft = 1e-300 + 0j, 1e-300
     for p in range(count):
-        variance[p] = fit.levels.noise * inverse_diagonal(gram, fixed + count, fixed + p, pull)
+        power = 1e-150
+        for m in range(len(gains)):
+            power += abs2(gains[m, fixed + p])
+        variance[p] = power / (paths[p].worth + 1e-150)
         expected[p] = _predicted(gains[:, fixed + p], trails[p].turn, powers)
         weight = 1 / max(trails[p].spread, variance[p], 0.1 * abs2(expected[p]) * (trails[p].age < 3))
         shared += weight * expected[p].conjugate() * gains[0, fixed + p]

@@ -16,7 +16,7 @@ def numbers(value: ArrayLike, name: str) -> np.ndarray:
     """As the kernels take it. A read-only array is copied, since numba would compile anew for it."""
     try:
         array = np.ascontiguousarray(value, dtype=np.complex128)
-        return array if array.flags.writeable and array.flags.aligned else array.copy()
+        return array if array.flags.behaved else array.copy()
     except (TypeError, ValueError):
         raise InputError(f"{name}: expected an array of numbers") from None
 

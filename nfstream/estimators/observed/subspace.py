@@ -14,6 +14,7 @@ from nfstream.estimators.observed.eigen import DENSE, Eigen, Matrix, from_values
 from nfstream.estimators.observed.frames import BadFrame, live_elements, numbers, require_signal
 from nfstream.estimators.observed.noise import Noise, analyse
 
+_NUMPY, _NUMBER = (np.generic, np.ndarray), (int, float)
 _CLEAR = 2.0  # an eigenvalue that passes when this much smaller is not owed to noise that looks white
 _QUIET = 2.5  # a scale so far above the usual one is doubted: a dead channel is quiet too
 
@@ -57,12 +58,8 @@ def covariance_input(R: ArrayLike, snapshots: float, elements: int, subcarriers:
     if covariance.shape != shape:
         hint = "; for subcarriers, give the array its frequencies_hz" * (covariance.ndim > len(shape))
         raise InputError(f"R: expected shape {shape}, got {covariance.shape}{hint}")
-    given = (
-        snapshots.item()
-        if isinstance(snapshots, np.generic | np.ndarray) and not snapshots.ndim
-        else snapshots
-    )
-    if not (isinstance(given, int | float) and 0 <= given < math.inf):
+    given = snapshots.item() if isinstance(snapshots, _NUMPY) and not snapshots.ndim else snapshots
+    if not (isinstance(given, _NUMBER) and 0 <= given < math.inf):
         raise InputError(f"snapshots: expected the number of snapshots behind R, got {snapshots!r:.60}")
     return covariance
 
