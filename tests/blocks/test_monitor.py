@@ -201,6 +201,12 @@ def test_changes_of_identity_are_counted_across_a_restart():
     assert a["identity_changes"] == 1 and a["track_error_m"]["rms"] == pytest.approx(0.1)
 
 
+def test_a_range_that_is_not_found_is_a_word():
+    monitor, (truth,) = Harness("monitor"), truths(1)
+    monitor.process({"a": estimate(truth, truth["H"], range_m=np.inf * truth["range_m"])}, truth)
+    assert "unresolved" in text(monitor) and "inf (" not in text(monitor)
+
+
 def test_a_bound_that_says_nothing_is_a_word():
     monitor, (truth,) = Harness("monitor"), truths(1, paths=12)
     monitor.process({"a": estimate(truth, truth["H"])}, truth)

@@ -144,3 +144,18 @@ def test_what_dies_with_a_live_source_counts_as_dropped(tmp_path):
     sent, received, dropped = counts(outcome.summary)["source", "middle"]
     assert (sent, received, dropped) == (32, len(rows(outcome)), 32 - len(rows(outcome)))
     assert rows(outcome)[-2:] == doubled([30, 31])
+
+
+def test_a_slow_import_is_made_once_for_all_replicas_and_restarts(monkeypatch, tmp_path):
+    class Needy(Scale):
+        slow_imports = ("counted", "no_such_module")
+
+        def start(self):
+            __import__("counted")
+            super().start()
+
+    (tmp_path / "counted.py").write_text("with open('imports', 'a') as file: file.write('.')")
+    monkeypatch.syspath_prepend(tmp_path)
+    outcome = finish(chain(middle={"type": Needy, "replicas": 2, "at": [5], "once": "mark"}), 20)
+    assert rows(outcome) == doubled(range(20)) and outcome.summary["blocks"]["middle"]["restarts"] == 1
+    assert (tmp_path / "imports").read_text() == "."
