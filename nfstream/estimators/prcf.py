@@ -13,7 +13,8 @@ from nfstream.estimators.observed.band import BandSubspace
 from nfstream.estimators.observed.subspace import Subspace, through_channels
 from nfstream.estimators.search.search import Search, UserFit
 from nfstream.estimators.separation import demix as _demix, fitting as _fitting, grouping as _grouping
-from nfstream.estimators.separation.split import CHANCE, LOOSE, Split
+from nfstream.estimators.separation.restarts import LOOSE, Restarts
+from nfstream.estimators.separation.split import CHANCE, Split
 
 _WEAK = 0.02  # where this share of an eigenvector is noise, a second pass pays
 _SPARE = 3  # with no more elements than this beyond the users, none can be fitted with the others relaxed
@@ -142,7 +143,7 @@ class PRCF(BlindEstimator):
             most = min(most or self._most, self._most)
             return search.pursue(elements, target, most, subspace.known, start, rest)
 
-        return Split(self.array, subspace, pursue, fits).improved()
+        return Split(Restarts(search, subspace, pursue), fits).improved()
 
     def _pursue(
         self,

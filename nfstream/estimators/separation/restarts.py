@@ -1,0 +1,159 @@
+"""New starts for users that may be mixtures. Each gives a whole split, which may be better or worse."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from nfstream.estimators.observed.subspace import Subspace
+from nfstream.estimators.search.search import Search, UserFit
+from nfstream.estimators.separation import demix as _demix, sparse as _sparse
+from nfstream.estimators.separation.candidate import Candidate, firmness, paths_at, steering_at
+
+LOOSE = 0.3  # the amplitude of other users that may be left in a first guess
+_TIGHT = 0.003  # and in one that is held while its paths are found: a free mixture draws them astray
+_SHARED = 0.85  # the overlap of steering vectors from which two paths are in one place
+_PLACES = 130  # about so many are strewn around the paths of the users that move
+_ROUGH = 0.012  # of the energy, that paths taken from such places may leave over
+
+Pursue = Callable[[np.ndarray, np.ndarray, UserFit | None, int | None], UserFit]
+"""From a target (1, N), nuisance rows, a start, and the most paths."""
+
+
+def shared_paths(users: list[Candidate]) -> list[np.ndarray]:
+    """For each user, which of its paths lie in the place of another user's."""
+    steering, ends = np.hstack([user.steering for user in users]), np.cumsum([len(u.weakness) for u in users])
+    owner = np.searchsorted(ends, np.arange(ends[-1]), side="right")
+    close = (np.abs(steering.conj().T @ steering) > _SHARED) & (owner[:, None] != owner)
+    return np.split(close.any(axis=1), ends[:-1])
+
+
+class Restarts:
+    """The same `turn` gives the same start, so that an estimate depends on its frame alone."""
+
+    def __init__(self, search: Search, subspace: Subspace, pursue: Pursue) -> None:
+        self.search, self.subspace, self.pursue = search, subspace, pursue
+        self._leeway = firmness(subspace) ** -0.5  # the correlation of independent symbols
+
+    def candidate(self, fit: UserFit) -> Candidate:
+        return Candidate(self.search.array, self.subspace, fit)
+
+    def learned(self, users: list[Candidate], movers: list[int], turn: int) -> list[Candidate]:
+        """From the directions and places that sparse learning gives the `movers`."""
+        search, rows, rng = self.search, self.subspace.whitened, np.random.default_rng([*movers, turn])
+        chart, counts = search.chart[0], np.array([len(user.fit.paths) for user in users])
+        copies = np.ones_like(counts)
+        copies[movers] = min(max(_PLACES // max(counts[movers].sum(), 1), 3), 8)
+        centres = [search.coordinates(search.points_of(u.fit.paths["theta"], u.fit.chart)) for u in users]
+        theta = _sparse.strewn(chart, np.concatenate(centres), np.repeat(copies, counts), rng)
+        like = replace(users[movers[0]].fit, chart=search.chart)
+        directions, powers = _sparse.sparsest(
+            rows,
+            steering_at(theta, like, search.array, self.subspace),
+            self._scattered(users, movers, turn, rng),
+            movers,
+            firmness(self.subspace),
+            max(min(user.fit.level for user in users), 1.0),
+        )
+        vectors, trial = directions @ rows, [*users]
+        for k in movers:
+            target, rest = vectors[k : k + 1], np.delete(vectors, k, axis=0)
+            most = int(rng.integers(max(counts[k] * 3 // 5, 1), counts[k] + 3))
+            seeds = paths_at(_sparse.peaks(chart, theta, powers[k], most))
+            start = replace(like, paths=seeds, level=_ROUGH * _power(target), past=False)
+            fits = [self.pursue(target, rest * _TIGHT, each, None) for each in (start, None)[: 1 if turn else 2]]
+            start = min(fits, key=lambda fit: fit.surprise)
+            trial[k] = self.candidate(self.pursue(target, rest * self._leeway, start, None))
+        return trial
+
+    def _scattered(
+        self, users: list[Candidate], movers: list[int], turn: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The directions, with the movers' made orthogonal to all others; after turn 0, partly at random."""
+        directions = np.array([user.direction for user in users])
+        held = np.delete(directions, movers, axis=0)
+        free = np.linalg.svd(held)[2][len(held) :] if len(held) else np.eye(len(users))
+        within = directions[movers] @ free.conj().T
+        left, _, right = np.linalg.svd(within + 0.7 * (turn % 2) * _gaussian(rng, *within.shape))
+        directions[movers] = left @ right @ free
+        directions[movers] += self._leeway * bool(turn) * _gaussian(rng, len(movers), len(users))
+        return directions / (np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300)
+
+    def moved(self, users: list[Candidate], movers: list[int], steps: np.ndarray) -> list[Candidate]:
+        """With the movers' directions changed by `steps`, and their paths following."""
+        trial, rows = [*users], self.subspace.whitened
+        for k, step in zip(movers, steps, strict=True):
+            direction = users[k].direction + step
+            target = direction[None] @ rows / np.linalg.norm(direction)
+            start = replace(users[k].fit, level=4 * max(users[k].fit.level, 1.0), past=False)
+            trial[k] = self.candidate(self.pursue(target, rows[:0], start, None))
+        return trial
+
+    def turned(self, users: list[Candidate], k: int, other: int, turn: int) -> list[Candidate]:
+        """Two users that both look wrong, from a random mixture of them."""
+        trial, rng = [*users], np.random.default_rng([k, turn])
+        vectors = self._apart(users, k)
+        a, b = rng.standard_normal(4).view(complex)
+        pair = np.array([[b, -a], [a.conjugate(), b.conjugate()]]) / math.hypot(abs(a), abs(b))
+        vectors[[k, other]] = pair @ vectors[[k, other]]
+        leeway = np.where(np.arange(len(trial)) == other, LOOSE, self._leeway)
+        rest = np.delete(vectors * leeway[:, None], k, axis=0)
+        trial[k] = self.candidate(self.pursue(vectors[k : k + 1], rest, None, None))
+        return self.alone(trial, other, 1)
+
+    def alone(self, users: list[Candidate], k: int, turn: int) -> list[Candidate]:
+        """One user, from the direction whose symbols are unlike all others'."""
+        own, rng, vectors = users[k], np.random.default_rng([k, turn]), self._apart(users, k)
+        target, rest = vectors[k : k + 1], np.delete(vectors, k, axis=0) * self._leeway
+        level, shared, others = _power(target), shared_paths(users)[k], users[:k] + users[k + 1 :]
+
+        def some(paths: np.ndarray) -> UserFit | None:
+            return replace(own.fit, paths=own.fit.paths[paths], level=level) if paths.any() else None
+
+        start = some(~shared)
+        if turn:  # begin with a mixture that is all but fixed
+            trusted = own.steering[:, ~shared | (own.weakness < 1)]
+            mixture = (
+                _gaussian(rng, 1, len(rest)) * 1.2
+                if turn % 4 == 0
+                else _cancelling(target, rest, trusted, others, rng)
+            )
+            guess = target + mixture @ rest
+            if turn % 4 == 3:  # noise sends the greedy search another way
+                guess += _gaussian(rng, 1, guess.size) * 0.03 * math.sqrt(level)
+            start = some(rng.random(len(shared)) < 0.6) if turn % 4 == 2 else None
+            start = self.pursue(guess, rest * (0.04 if turn % 4 in (1, 2) else 0.1), start, len(shared) + 1)
+            start.level = level
+        return [*users[:k], self.candidate(self.pursue(target, rest, start, None)), *users[k + 1 :]]
+
+    def _apart(self, users: list[Candidate], k: int) -> np.ndarray:
+        """(K, N) the users' rows, but that k's has symbols orthogonal to all others'."""
+        return _demix.decorrelated(np.array([user.direction for user in users]), k) @ self.subspace.whitened
+
+
+def _power(target: np.ndarray) -> float:
+    return np.vdot(target, target).real / target.size
+
+
+def _gaussian(rng: np.random.Generator, rows: int, size: int) -> np.ndarray:
+    return rng.standard_normal((rows, 2 * size)).view(complex) * math.sqrt(0.5)
+
+
+def _cancelling(
+    target: np.ndarray, rest: np.ndarray, own: np.ndarray, others: list[Candidate], rng: np.random.Generator
+) -> np.ndarray:
+    """The gains of `rest` that take one path of each other user, drawn by clearness, out of the target."""
+    steering = np.hstack([*(user.steering for user in others), own])
+    inverse = np.linalg.inv(steering.conj().T @ steering + 1e-3 * np.eye(steering.shape[1]))
+    gains = (
+        inverse @ steering.conj().T @ np.vstack([target, rest]).T / np.sqrt(inverse.diagonal().real)[:, None]
+    )
+    picks, first = [], 0
+    for j, user in enumerate(others, 1):
+        if count := len(user.weakness):
+            powers = np.abs(gains[first : first + count, [0, j]].T) ** 2 + 1e-100
+            odds = np.log(powers[1]) - 0.5 * powers[0] / powers[1]
+            picks.append(first + int(np.argmax(odds + rng.gumbel(size=count))))
+        first += count
+    return -np.linalg.lstsq(gains[picks, 1:], gains[picks, 0], rcond=None)[0]
