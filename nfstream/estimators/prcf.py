@@ -137,13 +137,8 @@ class PRCF(BlindEstimator):
         return np.linalg.svd(joint.steering(self.array), compute_uv=False)[-1] ** 2 > 0.3 * elements
 
     def _disentangle(self, subspace: Subspace, fits: list[UserFit]) -> list[UserFit]:
-        search, elements = self._searches[0], self._elements(subspace.weights)
-
-        def pursue(target: np.ndarray, rest: Any, start: UserFit | None, most: int | None) -> UserFit:
-            most = min(most or self._most, self._most)
-            return search.pursue(elements, target, most, subspace.known, start, rest)
-
-        return Split(Restarts(search, subspace, pursue), fits).improved()
+        restarts = Restarts(self._searches[0], self._elements(subspace.weights), subspace, self._most)
+        return Split(restarts, fits).improved()
 
     def _pursue(
         self,

@@ -1,24 +1,21 @@
 """New starts for users that may be mixtures. Each gives a whole split, which may be better or worse."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from nfstream.estimators.kernels.records import PATH
 from nfstream.estimators.observed.subspace import Subspace
 from nfstream.estimators.search.search import Search, UserFit
 from nfstream.estimators.separation import demix as _demix, sparse as _sparse
-from nfstream.estimators.separation.candidate import Candidate, firmness, paths_at, steering_at
+from nfstream.estimators.separation.candidate import Candidate, firmness
 
 LOOSE = 0.3  # the amplitude of other users that may be left in a first guess
 _TIGHT = 0.003  # and in one that is held while its paths are found: a free mixture draws them astray
 _SHARED = 0.85  # the overlap of steering vectors from which two paths are in one place
 _PLACES = 130  # about so many are strewn around the paths of the users that move
 _ROUGH = 0.012  # of the energy, that paths taken from such places may leave over
-
-Pursue = Callable[[np.ndarray, np.ndarray, UserFit | None, int | None], UserFit]
-"""From a target (1, N), nuisance rows, a start, and the most paths."""
 
 
 def shared_paths(users: list[Candidate]) -> list[np.ndarray]:
@@ -32,12 +29,16 @@ def shared_paths(users: list[Candidate]) -> list[np.ndarray]:
 class Restarts:
     """The same `turn` gives the same start, so that an estimate depends on its frame alone."""
 
-    def __init__(self, search: Search, subspace: Subspace, pursue: Pursue) -> None:
-        self.search, self.subspace, self.pursue = search, subspace, pursue
+    def __init__(self, search: Search, elements: np.ndarray, subspace: Subspace, most: int) -> None:
+        self.search, self.elements, self.subspace, self.most = search, elements, subspace, most
         self._leeway = firmness(subspace) ** -0.5  # the correlation of independent symbols
 
     def candidate(self, fit: UserFit) -> Candidate:
-        return Candidate(self.search.array, self.subspace, fit)
+        return Candidate(self.search, self.elements, self.subspace, fit)
+
+    def pursue(self, target: np.ndarray, rest: np.ndarray, start: UserFit | None, most: int | None) -> UserFit:
+        most = min(most or self.most, self.most)
+        return self.search.pursue(self.elements, target, most, self.subspace.known, start, rest)
 
     def learned(self, users: list[Candidate], movers: list[int], turn: int) -> list[Candidate]:
         """From the directions and places that sparse learning gives the `movers`."""
@@ -45,12 +46,14 @@ class Restarts:
         chart, counts = search.chart[0], np.array([len(user.fit.paths) for user in users])
         copies = np.ones_like(counts)
         copies[movers] = min(max(_PLACES // max(counts[movers].sum(), 1), 3), 8)
-        centres = [search.coordinates(search.points_of(u.fit.paths["theta"], u.fit.chart)) for u in users]
+        centres = [self._places(user.fit) for user in users]
         theta = _sparse.strewn(chart, np.concatenate(centres), np.repeat(copies, counts), rng)
         like = replace(users[movers[0]].fit, chart=search.chart)
+        amplitudes = search.chart.copy()
+        amplitudes["spreads"] = like.spreads
         directions, powers = _sparse.sparsest(
             rows,
-            steering_at(theta, like, search.array, self.subspace),
+            _sparse.steering_at(amplitudes, search.elements, self.elements, theta)[: rows.shape[1]],
             self._scattered(users, movers, turn, rng),
             movers,
             firmness(self.subspace),
@@ -60,12 +63,19 @@ class Restarts:
         for k in movers:
             target, rest = vectors[k : k + 1], np.delete(vectors, k, axis=0)
             most = int(rng.integers(max(counts[k] * 3 // 5, 1), counts[k] + 3))
-            seeds = paths_at(_sparse.peaks(chart, theta, powers[k], most))
+            found = _sparse.peaks(chart, theta, powers[k], most)
+            seeds = np.zeros(len(found), PATH)
+            seeds["theta"] = found
             start = replace(like, paths=seeds, level=_ROUGH * _power(target), past=False)
             fits = [self.pursue(target, rest * _TIGHT, each, None) for each in (start, None)[: 1 if turn else 2]]
             start = min(fits, key=lambda fit: fit.surprise)
             trial[k] = self.candidate(self.pursue(target, rest * self._leeway, start, None))
         return trial
+
+    def _places(self, fit: UserFit) -> np.ndarray:
+        """Its paths' coordinates in the search's own chart."""
+        search, theta = self.search, fit.paths["theta"]
+        return theta if fit.chart is search.chart else search.coordinates(search.points_of(theta, fit.chart))
 
     def _scattered(
         self, users: list[Candidate], movers: list[int], turn: int, rng: np.random.Generator

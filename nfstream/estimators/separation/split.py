@@ -17,7 +17,7 @@ from nfstream.estimators.separation.restarts import Restarts, shared_paths
 CHANCE = 8.0  # L times a squared correlation of independent symbols passes this once in 3,000 frames
 
 class T:
-    cycle, phase, share, weight, effort, least, unl, starts, pat, temp, open, rounds, turned = 3, 0, 0.3, 2, 64, 24, 2.6, 3.0, 32, 3.0, 1.0, 6, 1
+    cycle, phase, share, weight, effort, least, unl, starts, pat, temp, open, rounds, turned = 3, 0, 0.3, 2, 64, 24, 2.6, 3.0, 32, 1.5, 1.0, 6, 1
     signs = (3.0, 0.8, 0.4, 0.23)
     log = None
 _DENSE = 17
@@ -102,7 +102,7 @@ class Split:
         for k, (user, shared) in enumerate(zip(users, shared_paths(users), strict=True)):
             spare = max(len(user.steering) - len(users) + 1 - 2 * len(shared), 1)
             signs.append((
-                math.log1p(2 * user.linear.leak / user.fit.nmse) if len(shared) else 2.0,
+                math.log1p(2 * user.leak / user.fit.nmse) if len(shared) else 2.0,
                 min(math.log(max(user.fit.level / usual, 1.0)) * math.sqrt(spare), 8.0),
                 user.weakness @ shared,
                 min(excess[k], 20.0),
@@ -117,7 +117,7 @@ class Split:
 
     def _settle(self) -> np.ndarray:
         """Turn the users whose paths leave much open towards the optimum. Returns the NMSE that each leaves."""
-        leaks = np.array([user.linear.leak for user in self.users])
+        leaks = np.array([user.leak for user in self.users])
         shares = leaks / [user.fit.nmse for user in self.users]
         movers = [k for k in np.argsort(-shares)[:_TANGLED].tolist() if shares[k] > T.open]
         if not movers:
