@@ -13,11 +13,13 @@ from nfstream.estimators.observed.band import BandSubspace
 from nfstream.estimators.observed.subspace import Subspace, through_channels
 from nfstream.estimators.search.search import Search, UserFit
 from nfstream.estimators.separation import demix as _demix, fitting as _fitting, grouping as _grouping
-from nfstream.estimators.separation.restarts import LOOSE, Restarts
+from nfstream.estimators.separation.restarts import Restarts
 from nfstream.estimators.separation.split import CHANCE, Split
 
+_LOOSE = 0.3  # the amplitude of other users that may be left in a first guess
 _WEAK = 0.02  # where this share of an eigenvector is noise, a second pass pays
 _SPARE = 3  # with no more elements than this beyond the users, none can be fitted with the others relaxed
+_APART = 0.3  # of the elements: the least eigenvalue of paths' Gram matrix, where none is in another's beam
 _LONG = 256  # elements, beyond which a sector's covariance costs too much, and one path shows its user
 
 
@@ -40,12 +42,12 @@ class PRCF(BlindEstimator):
             fits = self._follow(subspace, previous) if self.array.elements > users + _SPARE else []
             if not fits:
                 joint = self._joint(subspace)
-                if self._is_one_each(subspace, joint):
-                    return _demix.one_path_each(subspace, joint, self._searches[0])
+                if fits := self._one_each(subspace, joint):
+                    return fits
                 vectors = _demix.by_clusters(subspace, joint.steering(self.array))
-                fits = self._disentangle(subspace, self._pursue(subspace, vectors, [None] * users))
+                fits = self._split(subspace, self._pursue(subspace, vectors, [None] * users)).improved()
             elif _demix.correlation(subspace, [fit.channel for fit in fits]) > CHANCE:
-                fits = self._disentangle(subspace, fits)
+                fits = self._split(subspace, fits).improved()
         else:
             fits = self._separate(subspace, previous)
         if self.array.elements > _WEAK * subspace.strength.item(-1) ** 2 and all(
@@ -76,7 +78,7 @@ class PRCF(BlindEstimator):
                     row, others = _grouping.alone(band, np.stack([f.channel for f in fits], axis=1), user)
                     start = replace(fit, level=math.inf, past=False)
                     fits[user] = self._search(user).pursue(
-                        elements, row, self._most, band.known, start, LOOSE * others
+                        elements, row, self._most, band.known, start, _LOOSE * others
                     )
         return fits
 
@@ -127,18 +129,21 @@ class PRCF(BlindEstimator):
             return peaks
         return joint
 
-    def _is_one_each(self, subspace: Subspace, joint: UserFit) -> bool:
-        """Whether the users are these paths, and a fit of each one alone could do no better."""
+    def _one_each(self, subspace: Subspace, joint: UserFit) -> list[UserFit]:
+        """The users, if they are these paths and a fit of each one alone could do no better."""
         users, elements = subspace.basis.shape
         if len(joint.paths) != users:
-            return False
-        if joint.misfit < 1.5 or elements <= users + _SPARE:
-            return True
-        return np.linalg.svd(joint.steering(self.array), compute_uv=False)[-1] ** 2 > 0.3 * elements
+            return []
+        fits = _demix.one_path_each(subspace, joint, self._searches[0])
+        if elements <= users + _SPARE:
+            return fits
+        if np.linalg.svd(joint.steering(self.array), compute_uv=False)[-1] ** 2 > _APART * elements:
+            return fits
+        return self._split(subspace, fits, 1).settled() if joint.misfit < 1.5 else []
 
-    def _disentangle(self, subspace: Subspace, fits: list[UserFit]) -> list[UserFit]:
-        restarts = Restarts(self._searches[0], self._elements(subspace.weights), subspace, self._most)
-        return Split(restarts, fits).improved()
+    def _split(self, subspace: Subspace, fits: list[UserFit], most: int | None = None) -> Split:
+        elements = self._elements(subspace.weights)
+        return Split(Restarts(self._searches[0], elements, subspace, most or self._most), fits)
 
     def _pursue(
         self,
@@ -150,7 +155,7 @@ class PRCF(BlindEstimator):
         """`doubt[k, j]` is the amplitude of user j's vector that may be left in user k's."""
         if doubt is None:
             lengths = np.linalg.norm(vectors, axis=1)
-            doubt = LOOSE * lengths[:, None] / (lengths + 1e-300)
+            doubt = _LOOSE * lengths[:, None] / (lengths + 1e-300)
         relaxed = others(vectors, doubt)
         return [
             self._fit_user(subspace, user, vectors, start, relaxed[user]) for user, start in enumerate(starts)

@@ -1,4 +1,4 @@
-"""Laplace's approximation about one user's paths, with the whole Fisher matrix of gains, places and direction.
+"""Laplace's approximation for one user, with the whole Fisher matrix of its gains, places and direction.
 
 The search's own evidence charges each path as if it stood alone. Between splits that misleads: paths in a
 cluster cost far less than that, and a leak from another user can stand in for one of them.
@@ -64,7 +64,10 @@ def _add_places(fit: Fit, count: int, fisher: np.ndarray, descent: np.ndarray) -
         for c in range(chart.free):
             i, value = 2 * count + chart.free * p + c, fit.theta[p, c]
             if c == chart.depth and chart.range_width < math.inf:
-                width, offset = chart.range_width / chart.step[c], (value - chart.range_centre) / chart.step[c]
+                width, offset = (
+                    chart.range_width / chart.step[c],
+                    (value - chart.range_centre) / chart.step[c],
+                )
                 precision = 2 / (width**2 + offset**2)
                 descent[i] -= precision * offset
                 cost -= math.log(precision * width * math.sqrt(math.pi / 8))

@@ -11,11 +11,14 @@ from nfstream.estimators.search.search import Search, UserFit
 from nfstream.estimators.separation import demix as _demix, sparse as _sparse
 from nfstream.estimators.separation.candidate import Candidate, firmness
 
-LOOSE = 0.3  # the amplitude of other users that may be left in a first guess
-_TIGHT = 0.003  # and in one that is held while its paths are found: a free mixture draws them astray
+_TIGHT = 0.003  # the amplitude of others let into a user while its paths are found: more draws them astray
 _SHARED = 0.85  # the overlap of steering vectors from which two paths are in one place
 _PLACES = 130  # about so many are strewn around the paths of the users that move
 _ROUGH = 0.012  # of the energy, that paths taken from such places may leave over
+_NEAR = 0.001  # and those of a direction nearby
+_WORK = 1e7  # the places times the square of their rank, beyond which learning costs far more than a search
+_UNEVEN = 3.0  # a user with this many times another's energy may be the sum of both
+_SOFT = 100.0  # if its paths hold it against that one less than this many times as firmly as its symbols do
 
 
 def shared_paths(users: list[Candidate]) -> list[np.ndarray]:
@@ -36,24 +39,28 @@ class Restarts:
     def candidate(self, fit: UserFit) -> Candidate:
         return Candidate(self.search, self.elements, self.subspace, fit)
 
-    def pursue(self, target: np.ndarray, rest: np.ndarray, start: UserFit | None, most: int | None) -> UserFit:
+    def _pursue(
+        self, target: np.ndarray, rest: np.ndarray, start: UserFit | None = None, most: int = 0
+    ) -> UserFit:
         most = min(most or self.most, self.most)
         return self.search.pursue(self.elements, target, most, self.subspace.known, start, rest)
+
+    def can_learn(self, users: list[Candidate]) -> bool:
+        places = 4 * sum(len(user.fit.paths) for user in users)
+        return 0 < places * min(places, self.search.array.elements) ** 2 < _WORK
 
     def learned(self, users: list[Candidate], movers: list[int], turn: int) -> list[Candidate]:
         """From the directions and places that sparse learning gives the `movers`."""
         search, rows, rng = self.search, self.subspace.whitened, np.random.default_rng([*movers, turn])
-        chart, counts = search.chart[0], np.array([len(user.fit.paths) for user in users])
+        chart, counts = search.chart.copy(), np.array([len(user.fit.paths) for user in users])
+        chart["spreads"] = any(user.fit.spreads for user in users)
         copies = np.ones_like(counts)
         copies[movers] = min(max(_PLACES // max(counts[movers].sum(), 1), 3), 8)
-        centres = [self._places(user.fit) for user in users]
-        theta = _sparse.strewn(chart, np.concatenate(centres), np.repeat(copies, counts), rng)
-        like = replace(users[movers[0]].fit, chart=search.chart)
-        amplitudes = search.chart.copy()
-        amplitudes["spreads"] = like.spreads
+        centres = np.concatenate([self._places(user.fit) for user in users])
+        theta = _sparse.strewn(chart[0], centres, np.repeat(copies, counts), rng)
         directions, powers = _sparse.sparsest(
             rows,
-            _sparse.steering_at(amplitudes, search.elements, self.elements, theta)[: rows.shape[1]],
+            _sparse.steering_at(chart, search.elements, self.elements, theta)[: rows.shape[1]],
             self._scattered(users, movers, turn, rng),
             movers,
             firmness(self.subspace),
@@ -63,13 +70,14 @@ class Restarts:
         for k in movers:
             target, rest = vectors[k : k + 1], np.delete(vectors, k, axis=0)
             most = int(rng.integers(max(counts[k] * 3 // 5, 1), counts[k] + 3))
-            found = _sparse.peaks(chart, theta, powers[k], most)
-            seeds = np.zeros(len(found), PATH)
-            seeds["theta"] = found
-            start = replace(like, paths=seeds, level=_ROUGH * _power(target), past=False)
-            fits = [self.pursue(target, rest * _TIGHT, each, None) for each in (start, None)[: 1 if turn else 2]]
-            start = min(fits, key=lambda fit: fit.surprise)
-            trial[k] = self.candidate(self.pursue(target, rest * self._leeway, start, None))
+            peaks = _sparse.peaks(chart[0], theta, powers[k], most)
+            seeds = np.zeros(len(peaks), PATH)
+            seeds["theta"] = peaks
+            start = replace(users[k].fit, paths=seeds, chart=search.chart)
+            fit = self._pursue(target, rest * _TIGHT, _resumed(start, _ROUGH * _power(target)))
+            if not turn:
+                fit = min(fit, self._pursue(target, rest * _TIGHT), key=lambda each: each.surprise)
+            trial[k] = self.candidate(self._pursue(target, rest * self._leeway, fit))
         return trial
 
     def _places(self, fit: UserFit) -> np.ndarray:
@@ -96,21 +104,36 @@ class Restarts:
         for k, step in zip(movers, steps, strict=True):
             direction = users[k].direction + step
             target = direction[None] @ rows / np.linalg.norm(direction)
-            start = replace(users[k].fit, level=4 * max(users[k].fit.level, 1.0), past=False)
-            trial[k] = self.candidate(self.pursue(target, rows[:0], start, None))
+            start = _resumed(users[k].fit, max(_NEAR * _power(target), 4 * users[k].fit.level))
+            trial[k] = self.candidate(self._pursue(target, rows[:0], start))
         return trial
 
-    def turned(self, users: list[Candidate], k: int, other: int, turn: int) -> list[Candidate]:
-        """Two users that both look wrong, from a random mixture of them."""
-        trial, rng = [*users], np.random.default_rng([k, turn])
-        vectors = self._apart(users, k)
-        a, b = rng.standard_normal(4).view(complex)
-        pair = np.array([[b, -a], [a.conjugate(), b.conjugate()]]) / math.hypot(abs(a), abs(b))
-        vectors[[k, other]] = pair @ vectors[[k, other]]
-        leeway = np.where(np.arange(len(trial)) == other, LOOSE, self._leeway)
-        rest = np.delete(vectors * leeway[:, None], k, axis=0)
-        trial[k] = self.candidate(self.pursue(vectors[k : k + 1], rest, None, None))
-        return self.alone(trial, other, 1)
+    def evened(self, users: list[Candidate], weak: int) -> list[Candidate] | None:
+        """Two users in nearly one place can pass for their sum and their difference, which is weak.
+
+        From the even mixtures of this user and another, if that one's paths can follow.
+        """
+        lowest, found = _SOFT * 2 * firmness(self.subspace), None
+        for k, user in enumerate(users):
+            if user.energy > _UNEVEN * users[weak].energy:
+                x = user.turns.conj() @ users[weak].direction
+                plane = np.array([x.real, -x.imag])
+                values, phases = np.linalg.eigh(plane @ user.hessian @ plane.T)
+                if values[0] < lowest:
+                    lowest, found = values[0], (k, complex(*phases[:, 0]) * users[weak].direction)
+        if not found:
+            return None
+        k, step = found
+        return self.moved([*users[:weak], users[k], *users[weak + 1 :]], [k, weak], np.array([step, -step]))
+
+    def simpler(self, users: list[Candidate], k: int) -> list[Candidate]:
+        """With one path fewer, which the search's own evidence may have spoken against."""
+        fit, vectors = users[k].fit, self._apart(users, k)
+        target, rest = vectors[k : k + 1], np.delete(vectors, k, axis=0) * self._leeway
+        kept = np.delete(fit.paths, np.argmin(np.abs(fit.paths["gain"])))
+        start = _resumed(replace(fit, paths=kept), _ROUGH * _power(target))
+        found = self._pursue(target, rest, start, len(kept))
+        return [*users[:k], self.candidate(found), *users[k + 1 :]]
 
     def alone(self, users: list[Candidate], k: int, turn: int) -> list[Candidate]:
         """One user, from the direction whose symbols are unlike all others'."""
@@ -119,7 +142,7 @@ class Restarts:
         level, shared, others = _power(target), shared_paths(users)[k], users[:k] + users[k + 1 :]
 
         def some(paths: np.ndarray) -> UserFit | None:
-            return replace(own.fit, paths=own.fit.paths[paths], level=level) if paths.any() else None
+            return _resumed(replace(own.fit, paths=own.fit.paths[paths]), level) if paths.any() else None
 
         start = some(~shared)
         if turn:  # begin with a mixture that is all but fixed
@@ -133,13 +156,18 @@ class Restarts:
             if turn % 4 == 3:  # noise sends the greedy search another way
                 guess += _gaussian(rng, 1, guess.size) * 0.03 * math.sqrt(level)
             start = some(rng.random(len(shared)) < 0.6) if turn % 4 == 2 else None
-            start = self.pursue(guess, rest * (0.04 if turn % 4 in (1, 2) else 0.1), start, len(shared) + 1)
+            start = self._pursue(guess, rest * (0.04 if turn % 4 in (1, 2) else 0.1), start, len(shared) + 1)
             start.level = level
-        return [*users[:k], self.candidate(self.pursue(target, rest, start, None)), *users[k + 1 :]]
+        return [*users[:k], self.candidate(self._pursue(target, rest, start)), *users[k + 1 :]]
 
     def _apart(self, users: list[Candidate], k: int) -> np.ndarray:
         """(K, N) the users' rows, but that k's has symbols orthogonal to all others'."""
         return _demix.decorrelated(np.array([user.direction for user in users]), k) @ self.subspace.whitened
+
+
+def _resumed(fit: UserFit, level: float) -> UserFit:
+    """As a start whose paths may leave a residual of this power."""
+    return replace(fit, level=level, past=False)
 
 
 def _power(target: np.ndarray) -> float:

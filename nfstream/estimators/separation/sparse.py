@@ -66,14 +66,13 @@ def sparsest(
     channels, columns = directions @ rows, np.hstack([places, rows.T])
     floors = noise + _RANGE * np.sum(np.abs(channels) ** 2, axis=1) / elements
     if elements > columns.shape[1]:
-        columns = np.linalg.qr(columns, mode="r")
+        columns = np.asarray(np.linalg.qr(columns, mode="r"))
     split = np.zeros((len(columns), 2, -(-columns.shape[1] // 16) * 16))
     split[:, 0, : columns.shape[1]], split[:, 1, : columns.shape[1]] = columns.real, columns.imag
     directions, powers = directions.copy(), np.abs(channels @ places.conj()) ** 2 / (elements * count)
-    _learn(split, np.array(movers), floors, firmness, directions, powers, STEPS[0])
+    _learn(split, np.array(movers, np.int64), floors, firmness, directions, powers)
     return directions, powers
 
-STEPS=[8]
 
 @inner
 def _whiten(
@@ -130,14 +129,14 @@ def _learn(
     firmness: float,
     directions: np.ndarray,
     powers: np.ndarray,
-    steps: int,
 ) -> None:
     """The split `columns` are the places and then the rows. The powers follow MacKay's fixed point."""
     (users, count), size = powers.shape, len(columns)
     white, factor = np.empty(columns.shape), np.empty((size, size), np.complex128)
     costs, gram = np.empty((users, users), np.complex128), np.empty((users, users), np.complex128)
-    rows, dual, sums = np.empty((users, size), np.complex128), np.empty(users, np.complex128), np.empty((3, count))
-    for _ in range(steps):
+    rows, dual = np.empty((users, size), np.complex128), np.empty(users, np.complex128)
+    sums = np.empty((3, count))
+    for _ in range(_STEPS):
         for k in movers:
             _whiten(columns, powers[k], floors[k], factor, white)
             for a in range(users):

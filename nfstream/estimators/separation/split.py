@@ -11,17 +11,26 @@ import numpy as np
 
 from nfstream.estimators.search.search import UserFit
 from nfstream.estimators.separation import together as _together
-from nfstream.estimators.separation.candidate import Candidate
+from nfstream.estimators.separation.candidate import Candidate, firmness
 from nfstream.estimators.separation.restarts import Restarts, shared_paths
 
 CHANCE = 8.0  # L times a squared correlation of independent symbols passes this once in 3,000 frames
+_TEMPERATURE = 1.5  # of the rivals' weights: each stands for many that the search did not meet
 
-class T:
-    cycle, phase, share, weight, effort, least, unl, starts, pat, temp, open, rounds, turned = 3, 0, 0.3, 2, 64, 24, 2.6, 3.0, 32, 1.5, 1.0, 6, 1
-    signs = (3.0, 0.8, 0.4, 0.23)
-    log = None
-_DENSE = 17
+# The log odds of a mixture, by logistic regression on simulated frames of 2 to 4 users with 2 to 10 paths.
+_SIGNS, _UNLIKELY = np.array([3.5, 0.5, 0.5, 0.5, 0.21, 0.4]), 3.3
+_STARTS, _PATIENCE = 4.0, 32  # new starts for each unit of those odds above `_UNLIKELY`, and at most
+_EFFORT, _DENSE, _LEAST = (
+    64,
+    17,
+    16,
+)  # new starts in a frame; fewer beyond so many paths, but at least so many
+_CYCLE, _THOROUGH = 3, 2  # one in so many starts is by sparse learning, and counts as so many for each user
+
 _TANGLED = 8  # the most users that are turned together
+_SOFT = 10.0  # a direction that its paths hold less than so many times as firmly as its symbols do may turn
+_STEPS, _PROMISING = 6, 0.05  # of that turning, and the nats that one must promise
+_WIDE, _SLOPES = 0.03, (0.2, -0.2, 0.45, -0.45, 0.8, -0.8)  # a turn as uncertain as this is tried at these
 
 
 class Split:
@@ -31,39 +40,60 @@ class Split:
         self.met = [(self.cost, self.users)]  # every split that was tried
 
     def improved(self) -> list[UserFit]:
-        """The best users found, with the doubt of the split in their NMSE."""
+        """The best users found from new starts, `settled`."""
+        self._even()
         self._search()
-        leaks = self._settle()
+        for k, user in enumerate(self.users):
+            if len(user.fit.paths) > 1 and 2 * user.leak > user.fit.nmse:
+                self._offer(self.restarts.simpler(self.users, k))
+        return self.settled()
+
+    def settled(self) -> list[UserFit]:
+        """The users at the optimum nearby, with the doubt of the split in their NMSE."""
+        self._even()
+        leaks = np.array([user.leak for user in self.users])
+        shares = leaks / [user.fit.nmse for user in self.users]
+        holds = np.linalg.eigvalsh([user.hessian for user in self.users])[:, 0]
+        loose = (shares > 1) | (holds < _SOFT * 2 * firmness(self.restarts.subspace))
+        if movers := [k for k in np.argsort(-shares).tolist() if loose[k]][:_TANGLED]:
+            leaks[movers] = self._turn(movers).leaks
         return [
             replace(user.fit, nmse=self._error(k, leaks[k])) if len(user.fit.paths) else user.fit
             for k, user in enumerate(self.users)
         ]
 
-    def _offer(self, trial: list[Candidate]) -> float:
-        """Keep the trial if it is better, and return its cost."""
+    def _offer(self, trial: list[Candidate]) -> bool:
+        """Keep the trial if it is better, and say whether it was."""
         cost = _together.cost(trial)
         self.met.append((cost, trial))
-        if cost < self.cost:
+        if better := cost < self.cost:
             self.cost, self.users = cost, trial
-        return cost
+        return better
+
+    def _even(self) -> None:
+        if trial := self.restarts.evened(self.users, int(np.argmin([user.energy for user in self.users]))):
+            self._offer(trial)
 
     def _search(self) -> None:
         tried, failed = np.zeros((2, len(self.users)), int)
         patience, paths = self._patience(), sum(len(user.fit.paths) for user in self.users)
-        effort = max(int(T.effort * min(_DENSE / max(paths, 1), 1) ** 2), T.least) if paths else 0
+        effort = max(int(_EFFORT * min(_DENSE / max(paths, 1), 1) ** 2), _LEAST)
         while effort > 0:
             k = int(np.argmax(patience / (failed + 1)))
-            if patience[k] < failed[k] + 1:
+            if not patience[k] >= failed[k] + 1:
                 break
-            before, (rounds, turn) = self.cost, divmod(int(tried[k]), T.cycle)
-            if turn != T.phase:
+            before, (cycles, turn) = self.cost, divmod(int(tried[k]), _CYCLE)
+            if not self.restarts.can_learn(self.users):
                 movers, spent = [k], 1
-                self._quickly(k, rounds * (T.cycle - 1) + turn - (turn > T.phase), patience)
+                self._quickly(k, int(tried[k]))
+            elif turn:
+                movers, spent = [k], 1
+                self._quickly(k, int(tried[k]) - cycles - 1)
             else:
-                doubted = patience >= max(T.share * patience[k], 1)
-                movers, spent = np.flatnonzero(doubted | (_together.excess(self.users)[k] > CHANCE)).tolist(), T.weight
-                self._thoroughly(movers, rounds)
-            tried[movers] += tried[movers] % T.cycle == turn
+                doubted = (patience >= max(0.3 * patience[k], 1)) | (_together.excess(self.users)[k] > CHANCE)
+                movers, spent = np.flatnonzero(doubted).tolist(), _THOROUGH
+                self._thoroughly(movers, cycles)
+            tried[movers] += tried[movers] % _CYCLE == turn
             failed[movers] += spent
             effort -= spent * len(movers)
             if self.cost < before - 5:
@@ -74,85 +104,80 @@ class Split:
     def _thoroughly(self, movers: list[int], turn: int) -> None:
         """Fit the movers anew, and keep the best of the old and the new."""
         old, new = self.users, self.restarts.learned(self.users, movers, turn)
-        self._offer(new)
-        if len(movers) > 1:
-            others = old if self.users is new else new
-            for k in movers:
-                self._offer(_with(self.users, others[k]))
+        others = old if self._offer(new) else new
+        for k in movers if len(movers) > 1 else []:  # they may have changed places
+            slot = np.argmax([abs(np.vdot(others[k].direction, user.direction)) for user in self.users])
+            self._offer(self._with(int(slot), others[k]))
 
-    def _quickly(self, k: int, turn: int, patience: np.ndarray) -> None:
+    def _quickly(self, k: int, turn: int) -> None:
         """Fit k anew, and with it any user whose symbols are then too like its own."""
-        users, restarts = self.users, self.restarts
-        partners = np.flatnonzero((patience > T.pat / 3) & (np.arange(len(users)) != k))[: 99 * T.turned]
-        if turn % 2 and len(partners):
-            self._offer(restarts.turned(users, k, int(partners[turn // 2 % len(partners)]), turn))
-            return
-        trial = restarts.alone(users, k, turn // 2 if len(partners) else turn)
-        if trial[k].fit.surprise > users[k].fit.surprise + 40:
-            return
+        old, trial = self.users[k], self.restarts.alone(self.users, k, turn)
         self._offer(trial)
         excess = _together.excess(trial)[k]
-        if excess.max() > CHANCE and trial[k].fit.surprise < users[k].fit.surprise - 1:
-            self._offer(restarts.alone(trial, int(excess.argmax()), 1))
+        if excess.max() > CHANCE and trial[k].surprise < old.surprise - 1:
+            self._offer(self.restarts.alone(trial, int(excess.argmax()), 1))
 
-    def _signs(self) -> np.ndarray:
-        users, excess = self.users, _together.excess(self.users).max(axis=1)
-        usual = max(min(user.fit.level for user in users) / 1.5, 1.0)  # a misfit of all is not the split's
-        signs = []
-        for k, (user, shared) in enumerate(zip(users, shared_paths(users), strict=True)):
-            spare = max(len(user.steering) - len(users) + 1 - 2 * len(shared), 1)
-            signs.append((
-                math.log1p(2 * user.leak / user.fit.nmse) if len(shared) else 2.0,
-                min(math.log(max(user.fit.level / usual, 1.0)) * math.sqrt(spare), 8.0),
-                user.weakness @ shared,
-                min(excess[k], 20.0),
-            ))
-        return np.array(signs)
+    def _with(self, k: int, user: Candidate) -> list[Candidate]:
+        return [*self.users[:k], user, *self.users[k + 1 :]]
 
     def _patience(self) -> np.ndarray:
         """For each user, how many new starts may fail."""
-        if T.log is not None:
-            T.log.append(self.users)
-        return np.minimum(T.starts * (self._signs() @ T.signs - T.unl), T.pat)
+        users, excess = self.users, _together.excess(self.users).max(axis=1)
+        usual = max(min(user.fit.level for user in users) / 1.5, 1.0)  # a misfit of all is not the split's
+        fewest, signs = min(len(user.fit.paths) for user in users), []
+        for k, (user, shared) in enumerate(zip(users, shared_paths(users), strict=True)):
+            spare = max(len(user.steering) - len(users) + 1 - 2 * len(shared), 1)
+            opening = user.leak / user.fit.nmse if len(shared) else 1.0
+            misfit = math.log(max(user.fit.level / usual, 1.0)) * math.sqrt(spare)
+            signs.append(
+                (
+                    min(opening, 1.0),  # a mixture that the paths leave open
+                    math.log1p(opening),
+                    min(misfit, 8.0),
+                    min(user.weakness @ shared, 6.0),  # weak paths in others' places
+                    min(excess[k], 20.0),  # correlated symbols
+                    min(len(shared) - fewest, 4),  # more paths than another user
+                )
+            )
+        return np.minimum(_STARTS * (signs @ _SIGNS - _UNLIKELY), _PATIENCE)
 
-    def _settle(self) -> np.ndarray:
-        """Turn the users whose paths leave much open towards the optimum. Returns the NMSE that each leaves."""
-        leaks = np.array([user.leak for user in self.users])
-        shares = leaks / [user.fit.nmse for user in self.users]
-        movers = [k for k in np.argsort(-shares)[:_TANGLED].tolist() if shares[k] > T.open]
-        if not movers:
-            return leaks
-        stride = 1.0
-        steps, leaks[movers], promise = _together.posterior(self.users, movers)
-        for _ in range(T.rounds):
-            if not stride * promise > 0.05:
+    def _turn(self, movers: list[int]) -> _together.Posterior:
+        """Go to the optimum. Users in nearly one place lie in a long valley, which may hold several."""
+        belief = self._descend(movers)
+        for _ in range(2):
+            centre, before, width = self.users, self.cost, np.linalg.norm(belief.widest, axis=1).max()
+            for slope in _SLOPES if width > _WIDE else ():
+                self._offer(self.restarts.moved(centre, movers, slope / width * belief.widest))
+            if self.users is not centre:
+                belief = self._descend(movers)
+            if not self.cost < before - 2:
                 break
-            trial = self.restarts.moved(self.users, movers, stride * steps)
-            self._offer(trial)
-            if self.users is trial:
-                steps, leaks[movers], promise = _together.posterior(self.users, movers)
+        return belief
+
+    def _descend(self, movers: list[int]) -> _together.Posterior:
+        stride, belief = 1.0, _together.posterior(self.users, movers)
+        for _ in range(_STEPS):
+            if not stride * belief.promise > _PROMISING:
+                break
+            if self._offer(self.restarts.moved(self.users, movers, stride * belief.steps)):
+                belief = _together.posterior(self.users, movers)
             else:
                 stride /= 3
-        return leaks
+        return belief
 
     def _error(self, k: int, leak: float) -> float:
-        """The user's NMSE: its fit's own, what its paths leave open, and its rivals' distance."""
-        own, costs = self.users[k], {}
+        """The user's NMSE: its fit's own, and what its paths leave open or else its rivals' distance."""
+        own = self.users[k]
+        costs: dict[Candidate, float] = {}
         for cost, users in self.met:
-            rival = min(users, key=own.distance)
+            rival = own if own in users else min(users, key=own.distance)
             costs[rival] = min(cost, costs.get(rival, math.inf))
         total = apart = 0.0
         for rival, cost in costs.items():
-            if (distance := own.distance(rival)) > 2 * own.fit.nmse:
-                cost = min(cost, _together.cost(_with(self.users, rival)))
-                weight = math.exp(min(self.cost - cost, 0) / T.temp)
+            if rival is not own and (distance := own.distance(rival)) > 2 * own.fit.nmse:
+                cost = min(cost, _together.cost(self._with(k, rival)))
+                weight = math.exp(min(self.cost - cost, 0) / _TEMPERATURE)
                 total, apart = total + weight, apart + weight * distance
             else:
                 total += 1
         return float(min(own.fit.nmse + max(leak, apart / total), 1.0))
-
-
-def _with(users: list[Candidate], new: Candidate) -> list[Candidate]:
-    """The users with the new one in place of the one whose symbols are most like its own."""
-    k = np.argmax([abs(np.vdot(new.direction, user.direction)) for user in users])
-    return [*users[:k], new, *users[k + 1 :]]
