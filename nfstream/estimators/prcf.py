@@ -50,12 +50,19 @@ class PRCF(BlindEstimator):
                 fits = self._split(subspace, fits).improved()
         else:
             fits = self._separate(subspace, previous)
-        if self.array.elements > _WEAK * subspace.strength.item(-1) ** 2 and all(
-            len(fit.paths) for fit in fits
-        ):
+        if self._is_weak(subspace, fits) and all(len(fit.paths) for fit in fits):
             subspace = through_channels(R, np.array([fit.channel for fit in fits]), subspace)
             fits = self._separate(subspace, list(fits))
         return fits
+
+    def _is_weak(self, subspace: Subspace, fits: list[UserFit]) -> bool:
+        """With no sectors, strong users in nearly one place do not count: a second pass would mix them."""
+        least = self.array.elements / _WEAK
+        if subspace.strength.item(-1) ** 2 >= least:
+            return False
+        return bool(self.settings.sectors) or any(
+            np.vdot(f.channel, f.channel).real < 2 * least for f in fits
+        )
 
     def _shared_paths(
         self, band: BandSubspace, search: Search, start: UserFit | None, others: Any

@@ -44,15 +44,14 @@ def _fit_gains(fit: Fit, count: int, variance: float) -> float:
 
 
 @inner
-def _level(fit: Fit, count: int, energy: float, known: bool) -> tuple[float, float]:
+def _level(fit: Fit, count: int, known: bool) -> tuple[float, float]:
     """The likelier level of the residual, the noise's or its own, and what the residual costs at that."""
     rows, left = fit.target.shape[1], dot(fit.target[0, 0], fit.target[0, 0]).real
     size = fit.levels.values / rows
     spare = max(size - count * (1 + fit.chart.free / 2) - (rows - 1), 0.5)
-    least = max(fit.chart.least_share * energy / size, 1.0)
-    level = max(left / spare, least)
-    if known and left / least < left / level + spare * math.log(level / least) + _DIFFUSE_COST:
-        return least, left / least + size * math.log(least)
+    level = max(left / spare, 1.0)
+    if known and left < left / level + spare * math.log(level) + _DIFFUSE_COST:
+        return 1.0, left
     return level, left / level + size * math.log(level) + _DIFFUSE_COST
 
 
@@ -118,7 +117,7 @@ def laplace(
     copy_paths(theta, fit.theta, count)
     variance = energy / (max(count, 1) * fit.levels.heft)
     cost = _fit_gains(fit, count, variance) + count * _PATH_COST - math.lgamma(count + 1.0)
-    level, misfit = _level(fit, count, energy, known)
+    level, misfit = _level(fit, count, known)
     for p in range(count):
         atom = fit.atoms[0, p]
         _add(columns[2 * p], 1 + 0j, atom)

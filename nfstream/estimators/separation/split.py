@@ -11,7 +11,7 @@ import numpy as np
 
 from nfstream.estimators.search.search import UserFit
 from nfstream.estimators.separation import together as _together
-from nfstream.estimators.separation.candidate import Candidate, firmness
+from nfstream.estimators.separation.candidate import Candidate
 from nfstream.estimators.separation.restarts import Restarts, shared_paths
 
 CHANCE = 8.0  # L times a squared correlation of independent symbols passes this once in 3,000 frames
@@ -28,7 +28,7 @@ _EFFORT, _DENSE, _LEAST = (
 _CYCLE, _THOROUGH = 3, 2  # one in so many starts is by sparse learning, and counts as so many for each user
 
 _TANGLED = 8  # the most users that are turned together
-_SOFT = 10.0  # a direction that its paths hold less than so many times as firmly as its symbols do may turn
+_OPEN = 0.5  # a user is among them if its paths leave this share of its own NMSE open
 _STEPS, _PROMISING = 6, 0.05  # of that turning, and the nats that one must promise
 _WIDE, _SLOPES = 0.03, (0.2, -0.2, 0.45, -0.45, 0.8, -0.8)  # a turn as uncertain as this is tried at these
 
@@ -44,7 +44,7 @@ class Split:
         self._even()
         self._search()
         for k, user in enumerate(self.users):
-            if len(user.fit.paths) > 1 and 2 * user.leak > user.fit.nmse:
+            if len(user.fit.paths) > 1 and user.leak > _OPEN * user.fit.nmse:
                 self._offer(self.restarts.simpler(self.users, k))
         return self.settled()
 
@@ -53,9 +53,7 @@ class Split:
         self._even()
         leaks = np.array([user.leak for user in self.users])
         shares = leaks / [user.fit.nmse for user in self.users]
-        holds = np.linalg.eigvalsh([user.hessian for user in self.users])[:, 0]
-        loose = (shares > 1) | (holds < _SOFT * 2 * firmness(self.restarts.subspace))
-        if movers := [k for k in np.argsort(-shares).tolist() if loose[k]][:_TANGLED]:
+        if movers := [k for k in np.argsort(-shares)[:_TANGLED].tolist() if shares[k] > _OPEN]:
             leaks[movers] = self._turn(movers).leaks
         return [
             replace(user.fit, nmse=self._error(k, leaks[k])) if len(user.fit.paths) else user.fit
