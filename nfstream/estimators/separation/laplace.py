@@ -128,11 +128,13 @@ def laplace(
             for n in range(len(weight)):
                 column[0, n] *= fit.slopes[p, c, n]
                 column[1, n] *= fit.slopes[p, c, n]
+    # The other rows' own noise looks like a reason not to mix them in, but a unit direction keeps its noise.
+    held = max(firmness - dot(target[0], target[0]).real / level, firmness / 2)
     for i in range(size):
         for j in range(i + 1):
             fisher[i, j] = dot(columns[i], columns[j]).real * (2 / level)
         fisher[i, i] *= 1 + 1e-12
-        fisher[i, i] += 2 / variance if i < 2 * count else 2 * firmness * (i >= own)
+        fisher[i, i] += 2 / variance if i < 2 * count else 2 * held * (i >= own)
         descent[i] = dot(columns[i], target[0]).real * (2 / level) * (i >= 2 * count)
     cost += misfit + _add_places(fit, count, fisher, descent)
 

@@ -20,11 +20,8 @@ _TEMPERATURE = 1.5  # of the rivals' weights: each stands for many that the sear
 # The log odds of a mixture, by logistic regression on simulated frames of 2 to 4 users with 2 to 10 paths.
 _SIGNS, _UNLIKELY = np.array([3.5, 0.5, 0.5, 0.5, 0.21, 0.4]), 3.3
 _STARTS, _PATIENCE = 4.0, 32  # new starts for each unit of those odds above `_UNLIKELY`, and at most
-_EFFORT, _DENSE, _LEAST = (
-    64,
-    17,
-    16,
-)  # new starts in a frame; fewer beyond so many paths, but at least so many
+_EFFORT, _DENSE, _LEAST = 160, 17, 16  # new starts in a frame; fewer beyond so many paths, down to so many
+_GRAVE, _PAIRED = 18, 3  # where several users have earned so many, they are mixed: so many times as many
 _CYCLE, _THOROUGH = 3, 2  # one in so many starts is by sparse learning, and counts as so many for each user
 
 _TANGLED = 8  # the most users that are turned together
@@ -75,7 +72,7 @@ class Split:
     def _search(self) -> None:
         tried, failed = np.zeros((2, len(self.users)), int)
         patience, paths = self._patience(), sum(len(user.fit.paths) for user in self.users)
-        effort = max(int(_EFFORT * min(_DENSE / max(paths, 1), 1) ** 2), _LEAST)
+        effort = max(int(_EFFORT * min(_DENSE / max(paths, 1), 1) ** 3), _LEAST)
         while effort > 0:
             k = int(np.argmax(patience / (failed + 1)))
             if not patience[k] >= failed[k] + 1:
@@ -137,7 +134,9 @@ class Split:
                     min(len(shared) - fewest, 4),  # more paths than another user
                 )
             )
-        return np.minimum(_STARTS * (signs @ _SIGNS - _UNLIKELY), _PATIENCE)
+        starts = np.minimum(_STARTS * (signs @ _SIGNS - _UNLIKELY), _PATIENCE)
+        grave = starts > _GRAVE
+        return np.where(grave, _PAIRED * starts, starts) if np.count_nonzero(grave) > 1 else starts
 
     def _turn(self, movers: list[int]) -> _together.Posterior:
         """Go to the optimum. Users in nearly one place lie in a long valley, which may hold several."""
