@@ -22,6 +22,8 @@ _SIGNS, _UNLIKELY = np.array([3.5, 0.5, 0.5, 0.5, 0.21, 0.4]), 3.3
 _STARTS, _PATIENCE = 4.0, 32  # new starts for each unit of those odds above `_UNLIKELY`, and at most
 _EFFORT, _DENSE, _LEAST = 160, 17, 16  # new starts in a frame; fewer beyond so many paths, down to so many
 _GRAVE, _PAIRED = 18, 3  # where several users have earned so many, they are mixed: so many times as many
+_SUSPECT, _RESERVE = 20, 24  # users that have earned so many may take so many beyond the frame's
+_MIXED = 50.0  # one that still looks so at the end errs on average by about so many times its fit's NMSE
 _CYCLE, _THOROUGH = 3, 2  # one in so many starts is by sparse learning, and counts as so many for each user
 
 _TANGLED = 8  # the most users that are turned together
@@ -35,6 +37,7 @@ class Split:
         self.restarts, self.users = restarts, [restarts.candidate(fit) for fit in fits]
         self.cost = _together.cost(self.users)
         self.met = [(self.cost, self.users)]  # every split that was tried
+        self._suspects = np.zeros(len(fits), bool)
 
     def improved(self) -> list[UserFit]:
         """The best users found from new starts, `settled`."""
@@ -73,9 +76,10 @@ class Split:
         tried, failed = np.zeros((2, len(self.users)), int)
         patience, paths = self._patience(), sum(len(user.fit.paths) for user in self.users)
         effort = max(int(_EFFORT * min(_DENSE / max(paths, 1), 1) ** 3), _LEAST)
-        while effort > 0:
-            k = int(np.argmax(patience / (failed + 1)))
-            if not patience[k] >= failed[k] + 1:
+        while effort > -_RESERVE:
+            wanted = patience if effort > 0 else patience * (patience > _SUSPECT)
+            k = int(np.argmax(wanted / (failed + 1)))
+            if not wanted[k] >= failed[k] + 1:
                 break
             before, (cycles, turn) = self.cost, divmod(int(tried[k]), _CYCLE)
             if not self.restarts.can_learn(self.users):
@@ -85,7 +89,7 @@ class Split:
                 movers, spent = [k], 1
                 self._quickly(k, int(tried[k]) - cycles - 1)
             else:
-                doubted = (patience >= max(0.3 * patience[k], 1)) | (_together.excess(self.users)[k] > CHANCE)
+                doubted = (wanted >= max(0.3 * wanted[k], 1)) | (_together.excess(self.users)[k] > CHANCE)
                 movers, spent = np.flatnonzero(doubted).tolist(), _THOROUGH
                 self._thoroughly(movers, cycles)
             tried[movers] += tried[movers] % _CYCLE == turn
@@ -95,6 +99,7 @@ class Split:
                 failed[k] //= 2
             if self.cost < before:
                 patience = self._patience()
+        self._suspects = patience > _SUSPECT
 
     def _thoroughly(self, movers: list[int], turn: int) -> None:
         """Fit the movers anew, and keep the best of the old and the new."""
@@ -177,4 +182,5 @@ class Split:
                 total, apart = total + weight, apart + weight * distance
             else:
                 total += 1
-        return float(min(own.fit.nmse + max(leak, apart / total), 1.0))
+        doubt = max(leak, apart / total, self._suspects[k] * _MIXED * own.fit.nmse)
+        return float(min(own.fit.nmse + doubt, 1.0))
