@@ -13,10 +13,13 @@ from nfstream.estimators.observed.band import BandSubspace
 from nfstream.estimators.observed.subspace import Subspace, through_channels
 from nfstream.estimators.search.search import Search, UserFit
 from nfstream.estimators.separation import demix as _demix, fitting as _fitting, grouping as _grouping
-from nfstream.estimators.separation.split import CHANCE, LOOSE, Split
+from nfstream.estimators.separation.restarts import Restarts
+from nfstream.estimators.separation.split import CHANCE, Split
 
+_LOOSE = 0.3  # the amplitude of other users that may be left in a first guess
 _WEAK = 0.02  # where this share of an eigenvector is noise, a second pass pays
 _SPARE = 3  # with no more elements than this beyond the users, none can be fitted with the others relaxed
+_APART = 0.3  # of the elements: the least eigenvalue of paths' Gram matrix, where none is in another's beam
 _LONG = 256  # elements, beyond which a sector's covariance costs too much, and one path shows its user
 
 
@@ -39,20 +42,27 @@ class PRCF(BlindEstimator):
             fits = self._follow(subspace, previous) if self.array.elements > users + _SPARE else []
             if not fits:
                 joint = self._joint(subspace)
-                if self._is_one_each(subspace, joint):
-                    return _demix.one_path_each(subspace, joint, self._searches[0])
+                if fits := self._one_each(subspace, joint):
+                    return fits
                 vectors = _demix.by_clusters(subspace, joint.steering(self.array))
-                fits = self._disentangle(subspace, self._pursue(subspace, vectors, [None] * users))
+                fits = self._split(subspace, self._pursue(subspace, vectors, [None] * users)).improved()
             elif _demix.correlation(subspace, [fit.channel for fit in fits]) > CHANCE:
-                fits = self._disentangle(subspace, fits)
+                fits = self._split(subspace, fits).improved()
         else:
             fits = self._separate(subspace, previous)
-        if self.array.elements > _WEAK * subspace.strength.item(-1) ** 2 and all(
-            len(fit.paths) for fit in fits
-        ):
+        if self._is_weak(subspace, fits) and all(len(fit.paths) for fit in fits):
             subspace = through_channels(R, np.array([fit.channel for fit in fits]), subspace)
             fits = self._separate(subspace, list(fits))
         return fits
+
+    def _is_weak(self, subspace: Subspace, fits: list[UserFit]) -> bool:
+        """With no sectors, strong users in nearly one place do not count: a second pass would mix them."""
+        least = self.array.elements / _WEAK
+        if subspace.strength.item(-1) ** 2 >= least:
+            return False
+        return bool(self.settings.sectors) or any(
+            np.vdot(f.channel, f.channel).real < 2 * least for f in fits
+        )
 
     def _shared_paths(
         self, band: BandSubspace, search: Search, start: UserFit | None, others: Any
@@ -75,7 +85,7 @@ class PRCF(BlindEstimator):
                     row, others = _grouping.alone(band, np.stack([f.channel for f in fits], axis=1), user)
                     start = replace(fit, level=math.inf, past=False)
                     fits[user] = self._search(user).pursue(
-                        elements, row, self._most, band.known, start, LOOSE * others
+                        elements, row, self._most, band.known, start, _LOOSE * others
                     )
         return fits
 
@@ -126,23 +136,21 @@ class PRCF(BlindEstimator):
             return peaks
         return joint
 
-    def _is_one_each(self, subspace: Subspace, joint: UserFit) -> bool:
-        """Whether the users are these paths, and a fit of each one alone could do no better."""
+    def _one_each(self, subspace: Subspace, joint: UserFit) -> list[UserFit]:
+        """The users, if they are these paths and a fit of each one alone could do no better."""
         users, elements = subspace.basis.shape
         if len(joint.paths) != users:
-            return False
-        if joint.misfit < 1.5 or elements <= users + _SPARE:
-            return True
-        return np.linalg.svd(joint.steering(self.array), compute_uv=False)[-1] ** 2 > 0.3 * elements
+            return []
+        fits = _demix.one_path_each(subspace, joint, self._searches[0])
+        if elements <= users + _SPARE:
+            return fits
+        if np.linalg.svd(joint.steering(self.array), compute_uv=False)[-1] ** 2 > _APART * elements:
+            return fits
+        return self._split(subspace, fits, 1).settled() if joint.misfit < 1.5 else []
 
-    def _disentangle(self, subspace: Subspace, fits: list[UserFit]) -> list[UserFit]:
-        search, elements = self._searches[0], self._elements(subspace.weights)
-
-        def pursue(target: np.ndarray, rest: Any, start: UserFit | None, most: int | None) -> UserFit:
-            most = min(most or self._most, self._most)
-            return search.pursue(elements, target, most, subspace.known, start, rest)
-
-        return Split(self.array, subspace, pursue, fits).improved()
+    def _split(self, subspace: Subspace, fits: list[UserFit], most: int | None = None) -> Split:
+        elements = self._elements(subspace.weights)
+        return Split(Restarts(self._searches[0], elements, subspace, most or self._most), fits)
 
     def _pursue(
         self,
@@ -154,7 +162,7 @@ class PRCF(BlindEstimator):
         """`doubt[k, j]` is the amplitude of user j's vector that may be left in user k's."""
         if doubt is None:
             lengths = np.linalg.norm(vectors, axis=1)
-            doubt = LOOSE * lengths[:, None] / (lengths + 1e-300)
+            doubt = _LOOSE * lengths[:, None] / (lengths + 1e-300)
         (users, size), elements, fits = vectors.shape, self._elements(subspace.weights), []
         relaxed = np.empty((users, users - 1, size), complex)
         others(vectors, doubt, relaxed)
