@@ -60,3 +60,13 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
     os.truncate(empty, 0)
     os.truncate(cut, cut.stat().st_size // 2)
     run(SMALL, NUMBA_CACHE_DIR=str(tmp_path))
+
+
+def test_a_blind_block_with_no_sectors_loads_its_kernels_before_any_frame():
+    script = (
+        "from nfstream import Harness\n"
+        "from nfstream.estimators.separation import laplace, sparse\n"
+        "Harness('pr-cf')\n"
+        "print([len(each.signatures) for each in (laplace.laplace, sparse.steering_at, sparse._learn)])"
+    )
+    assert run(script).strip() == "[1, 1, 1]"
