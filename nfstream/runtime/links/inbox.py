@@ -148,7 +148,7 @@ class Inbox:
         return arguments if sample else None, sample, restarted, commit
 
     def as_sent(self) -> list[tuple[str, Frame]]:
-        """The frames last taken with their senders, as they were before the block could change them."""
+        """The frames last taken with their senders, in the form that they came in, if not the values."""
         return [(each.lane.link.sender, decode(header, payload)) for each, header, payload in self._taken]
 
     def acknowledge(self, position: int, counts: Counts) -> None:

@@ -26,6 +26,7 @@ LAST = 2**62  # the sequence number of the end of a stream
 
 _ALIGN = 16
 _VIEW_FROM = 2**12  # bytes; a smaller array is quicker to copy than to take a buffer of
+_KEPT_FROM = 2**18  # bytes; so large a payload came in memory of its own, and need not be copied again
 _DTYPES = {
     dtype.str: dtype
     for code in ("b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8", "c8", "c16")
@@ -132,13 +133,18 @@ def decode(header: tuple[Any, ...], payload: Any) -> Frame:
             raise Refused("the header is not one of ours")
         if restarted and not all(type(name) is str for name in restarted):
             raise Refused("the header is not one of ours")
-        buffer = bytearray(payload)  # aligned, and the block's own to change
+        buffer = payload if size >= _KEPT_FROM and _is_usable(payload) else bytearray(payload)
         arrays = {name: np.ndarray(shape, dtype, buffer, at) for name, shape, dtype, at in described}
     except Refused:
         raise
     except (ValueError, TypeError):
         raise Refused("the header is not one of ours") from None
     return Frame(kind, seq, arrays, meta, time, restarted)
+
+
+def _is_usable(payload: Any) -> bool:
+    """Whether a block can have these very bytes as its arrays, which are aligned and its own to change."""
+    return bool(np.frombuffer(payload, np.complex128).flags.behaved)
 
 
 def copy_of(frame: Frame, seq: int) -> Frame:

@@ -146,6 +146,18 @@ def test_what_dies_with_a_live_source_counts_as_dropped(tmp_path):
     assert rows(outcome)[-2:] == doubled([30, 31])
 
 
+def test_large_frames_may_be_changed_in_place_and_are_sent_again_as_they_were():
+    class InPlace(Scale):
+        def process(self, numbers, truth):
+            assert numbers["x"].flags.aligned
+            numbers["x"][:] *= 2
+            self.params.strike(numbers.seq)
+            return numbers
+
+    outcome = finish(chain({"size": 100_001}, {"type": InPlace, "at": [7], "once": "mark"}), 20)
+    assert rows(outcome) == doubled(range(20)) and outcome.summary["blocks"]["middle"]["restarts"] == 1
+
+
 def test_a_slow_import_is_made_once_for_all_replicas_and_restarts(monkeypatch, tmp_path):
     class Needy(Scale):
         slow_imports = ("counted", "no_such_module")
