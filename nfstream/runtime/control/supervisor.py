@@ -10,7 +10,7 @@ import resource
 import signal
 import time
 from collections import Counter
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -161,9 +161,14 @@ class Supervisor:
             source.orders.drain, source.orders.until = True, math.inf
             self.send_orders(source.node.name)
         if not sources:
-            highest = max(replica.cells[ledger.HIGHEST] for replica in self.everyone)
-            for name, group in self.replicas.items():
-                group[0].orders.until = highest
+            with ExitStack() as held:  # or one might begin a frame that the next is told not to take
+                highest = max(
+                    held.enter_context(hold(group[0].orders, [replica.ledger for replica in group]))
+                    for group in self.replicas.values()
+                )
+                for group in self.replicas.values():
+                    group[0].orders.until = highest
+            for name in self.replicas:
                 self.send_orders(name)
 
     def halt(self) -> None:

@@ -101,6 +101,17 @@ def test_a_host_that_is_drained_and_started_again_takes_up_where_it_stopped():
     assert counts(after.summary)["source", "middle"] == (total, total, 0)
 
 
+def test_a_host_is_drained_again_and_again_at_full_speed():
+    blocks, taken = chain({"bind": free_address()}), []
+    with running(blocks, None, ["source"]):
+        for _ in range(8):
+            with running(blocks, None, FAR) as (far, client):
+                reach(client, "sink", 50)
+                far.drain()
+                taken += rows(far.wait())
+    assert taken == doubled(range(len(taken)))
+
+
 @pytest.mark.parametrize("source", [Count, Live])
 def test_a_source_host_that_starts_afresh_repeats_no_number(source):
     blocks = chain({"type": source, "bind": free_address(), "rate": 1000, "end": 400})
