@@ -13,6 +13,7 @@ from nfstream.plots.truth import Truth
 _SIGMAS = 2.448  # the radius of a 95% region in two dimensions
 _ELLIPSES = 40
 _UNITS = ((0.3, 1.0, "m"), (0.0, 1e3, "mm"))
+_STRONG, _SURE = 0.05, 0.1  # of the most power, and of its range as a deviation: a far path that is shown
 _RIM = np.linspace(0, 2 * np.pi, 49)
 
 
@@ -32,7 +33,9 @@ def bounds(shown: Shown, truth: Truth | None, close: bool = False) -> np.ndarray
         points.append(shown.array.positions_m if shown.array else shown.centre_m[None])
         if few:
             farthest = 3 * np.nanmax(shown.users.range_m, initial=0)
-            points.append(shown.paths.position_m[shown.paths.range_m < farthest])
+            strong = shown.power > _STRONG * np.nanmax(shown.power, axis=2, keepdims=True, initial=0)
+            sure = shown.std[0] < _SURE * shown.paths.range_m
+            points.append(shown.paths.position_m[(shown.paths.range_m < farthest) | (strong & sure)])
     known = np.concatenate(points)
     known = known[np.isfinite(known).all(axis=1)]
     return np.array([known.min(axis=0), known.max(axis=0)]) if len(known) else np.zeros((2, 3))

@@ -178,3 +178,11 @@ def test_a_close_up_holds_an_ellipse_that_is_wider_than_it_is_deep():
     figure.draw_without_rendering()
     left, right = panels(figure)["Close up"].get_xlim()
     assert min(-left, right) >= np.sqrt(5.991) * 10 * np.pi / 180
+
+
+@pytest.mark.parametrize(("gain", "std", "shown"), [(3, 0.5, True), (0.1, 0.5, False), (3, 20, False)])
+def test_a_far_echo_is_in_the_picture_if_it_is_strong_and_well_placed(gain, std, shown):
+    results = results_of(LINE, [[[0, 5, 0]]])
+    echo = {"range_m": 40, "azimuth_deg": 90, "range_std_m": std, "azimuth_std_deg": 0.1, "gain": gain}
+    results |= {key: np.append(results[key], [[[value]]], axis=2) for key, value in echo.items()}
+    assert (panels(plot(results))["From above"].get_ylim()[1] > 40) == shown
