@@ -149,9 +149,7 @@ class _EstimatorBlock(Block):
                 estimator.estimate(draw.Y, draw.S)
         alone = self._settings.sectors or self._settings.users == 1
         if self.method == "pr-cf" and self.params.mode != "paper" and not (alone or wideband):
-            Y = simulate(
-                array, Scenario(users=3, paths=4, snr_db=25), 0
-            ).Y  # users that are hard to tell apart
+            Y = simulate(array, Scenario(users=3, paths=4, snr_db=25), 0).Y  # users that are hard to part
             estimators.METHODS[self.method](array).estimate(Y @ Y.conj().T / Y.shape[1], Y.shape[1])
 
     def _estimator_for(self, frame: Frame) -> Any:

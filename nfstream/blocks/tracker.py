@@ -40,9 +40,7 @@ class Tracker(Block):
         return COAST_FRAMES
 
     def start(self) -> None:
-        from nfstream.estimators.tracks import (
-            tracker as tracks,
-        )  # it loads numba, which checking a flow need not
+        from nfstream.estimators.tracks import tracker as tracks  # loads numba, which a check need not
 
         tracks.warm_up()
         self._new_tracker = tracks.Tracker

@@ -13,10 +13,7 @@ from nfstream.estimators.kernels.records import BOX, COORDINATES
 _SAME = 0.5  # steps, within which a path is the one that was expected there
 _SURE, _SURE_OF_RANGE = 0.07, 0.02  # steps: a path with a larger deviation learns its velocity more slowly
 _RECENT = 0.55  # a frame's weight in the prediction of a gain, over that of the frame after it
-_KEPT, _ALERT = (
-    0.9,
-    0.3,
-)  # from frame to frame: of the sum behind a turn; the newest error's share in a spread
+_KEPT, _ALERT = 0.9, 0.3  # a frame leaves this of the sum behind a turn, and has this share in a spread
 _MISFIT = 1.3  # a residual up to this level may be noise alone
 _LEAST_DOUBT = 0.3  # the variance of a prediction, over that of a gain from one frame
 

@@ -29,10 +29,7 @@ _TAPER = 0.2  # nepers rms over the elements: the prior's deviation for each ter
 _RIDGE = 1e-3  # of the echo's energy: the prior's cost for a wave as strong as the first
 _CANCEL = 2.0  # the most that the waves' energies may add up to, over their sum's
 _FEW_ELEMENTS = 12  # with fewer, a taper cannot be told from paths
-_ALIKE, _FREEDOM = (
-    3.5,
-    5,
-)  # nats at which neighbours' errors count as shared, and the values they then count as
+_ALIKE, _FREEDOM = 3.5, 5  # nats at which neighbours' errors count as shared, and the values they then are
 _BINS = 24  # of frequency, which is plenty for waves a few resolved delays apart
 _STEPS, _TRIED = 20, 2
 
