@@ -43,7 +43,6 @@ class Tracker(Block):
         from nfstream.estimators.tracks import tracker as tracks  # loads numba, which a check need not
 
         tracks.warm_up()
-        self._new_tracker = tracks.Tracker
         self._tracker: tracks.Tracker | None = None
         self._stored: dict[str, Any] | None = None  # restored, and waiting for a frame to give the array
         self._history = TrackLog()
@@ -77,7 +76,9 @@ class Tracker(Block):
         array, old = array_of(frame), self._tracker
         if old and old.array is array:
             return old
-        self._tracker = tracker = self._new_tracker(array)
+        from nfstream.estimators.tracks import tracker as tracks
+
+        self._tracker = tracker = tracks.Tracker(array)
         if stored := old.state() if old else self._stored:
             tracker.restore(stored)
         if old and old.array.positions_m.tobytes() != array.positions_m.tobytes():

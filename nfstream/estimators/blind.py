@@ -114,7 +114,7 @@ class BlindEstimator(Estimator):
         self, R: np.ndarray, snapshots: float, users: int | None, independent: bool
     ) -> tuple[Any, list[UserFit]]:
         subspace, heard = self._counted(R, snapshots, users, independent)
-        if users and heard < users and (implied := self._understated(R, subspace, heard)) > 1.7 * snapshots:
+        if users and (implied := self._understated(R, subspace, heard)) > 1.7 * snapshots:
             subspace, heard = self._counted(R, snapshots := implied, users, False)
         self._shown = subspace.basis
         if subspace.weights is not None:

@@ -113,8 +113,6 @@ def _wavefront(array: Array, paths: Sequence[np.ndarray | None], timed: bool) ->
 
 
 def _assign(cost: np.ndarray) -> np.ndarray:
-    if cost.size and len(set((best := cost.argmin(axis=1)).tolist())) == len(cost):
-        return best
     from scipy.optimize import linear_sum_assignment  # takes half a second
 
     rows, columns = linear_sum_assignment(cost)
